@@ -10,8 +10,8 @@ from pathlib import Path
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from api.settings import ApiSettings
-from controller.address import Address
 from controller.errors import InputError
+from controller.settings.address import Address
 
 MOST_CONNECTIONS = 256
 PATIENCE_S = 30.0

@@ -8,12 +8,12 @@ from statistics import median_low
 from api.schemas.base import in_unit, moment
 from api.schemas.status import Alarm, Decision, Status, phase_name
 from controller.errors import MbrctlError
-from controller.loop import ControlLoop
+from controller.live.loop import ControlLoop
+from controller.live.requests import Request, Verdict
 from controller.models.water import permeability_20c_m_s_pa
 from controller.records import Estimate, Record, Severity
-from controller.requests import Request, Verdict
+from controller.settings.units import DAY, GRAM, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR
 from controller.signals import BACKWASH
-from controller.units import DAY, GRAM, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR
 
 # Beyond two periods: a tick may wait this long on a silent PLC, and still be a tick.
 STALL_ALLOWANCE_S = 15.0

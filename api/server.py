@@ -25,12 +25,12 @@ from api.routes.page import page_routes
 from api.routes.probes import probe_routes
 from api.settings import ApiSettings
 from api.webhook import Webhook, find_webhook_url
-from controller.address import Address
 from controller.analysis.forecast.live import LiveForecast
 from controller.history.reader import HistoryReader
 from controller.history.writer import HistoryWriter
-from controller.loop import ControlLoop
+from controller.live.loop import ControlLoop
 from controller.records import Record
+from controller.settings.address import Address
 
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 _PARTING_WAIT_S = 0.5

@@ -5,8 +5,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
-from controller.address import Address
-from controller.settings import Location, Settings, invalid
+from controller.settings.address import Address
+from controller.settings.tables import Location, Settings, invalid
 
 
 def _listen_address(text: str) -> str:

@@ -6,7 +6,7 @@ from unittest.mock import patch
 from scipy.integrate import solve_ivp
 
 from benchmarks.figure import Figure, best_times
-from controller.units import DAY
+from controller.settings.units import DAY
 from mbrctl.simulation import rig_for, simulate
 from simulator.plants import pimentel
 

@@ -25,11 +25,11 @@ import psutil
 
 from benchmarks.figure import Figure
 from benchmarks.services import write_rig_file
-from controller.address import Address
-from controller.clocks import WallPacer
 from controller.history.reader import HistoryReader
-from controller.loop import ControlLoop
+from controller.live.clocks import WallPacer
+from controller.live.loop import ControlLoop
 from controller.records import Mode
+from controller.settings.address import Address
 from controller.signals import Command
 from drivers.connect import make_driver
 from mbrctl.rigfile import Rig, load_rig

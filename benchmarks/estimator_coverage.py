@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from benchmarks.figure import Figure
 from controller.models.ellouze import EllouzeParameters
-from controller.units import HOUR
+from controller.settings.units import HOUR
 from mbrctl.simulation import rig_for, simulate
 from simulator.plants.base import Plant
 from simulator.plants.ellouze import EllouzePlant

@@ -13,10 +13,9 @@ from controller.estimation.filter import FoulingFilter
 from controller.estimation.states import CAKE, FOULING, RESIDUAL, SCOUR, SLACK, first_belief
 from controller.models.ellouze import cake_after
 from controller.models.fouling import deposit_factor, scour_factor
-from controller.models.settings import ModelSettings
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
-from controller.signals import FILTER
-from controller.validation import Sample
+from controller.settings.model import ModelSettings
+from controller.signals import FILTER, Sample
 from mbrctl.simulation import rig_for
 from simulator.plants.ellouze import EllouzePlant
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from controller.config import ControlSettings
+from controller.history.series import Series
 from controller.models.benyahia import measured_liquor
-from controller.models.settings import keyed, overridden
-from controller.series import Series
+from controller.settings.control import ControlSettings
+from controller.settings.model import keyed, overridden
+from controller.settings.units import DAY, HOUR, LMH, MBAR
 from controller.signals import FILTER
-from controller.units import DAY, HOUR, LMH, MBAR
 from simulator.plants import benyahia, ellouze, pimentel
 from simulator.plants.base import Plant
 

@@ -20,10 +20,10 @@ from benchmarks.figure import Figure
 from benchmarks.fit_logs import Case, pimentel_case, with_noise
 from controller.analysis.fit.fitting import fit_model
 from controller.analysis.fit.kernels import pimentel_cake, pimentel_viscosity_pa_s
+from controller.history.series import Floats, Series
 from controller.models.pimentel import PimentelParameters
-from controller.series import Floats, Series
+from controller.settings.units import DAY, MBAR
 from controller.signals import FILTER
-from controller.units import DAY, MBAR
 
 Integrator = Callable[[PimentelParameters, Series], Floats]
 

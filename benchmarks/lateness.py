@@ -21,11 +21,11 @@ import numpy as np
 
 from benchmarks.figure import Figure
 from benchmarks.services import mbrctl_process, metrics, wait_until_ready, write_rig_file
-from controller.address import Address
 from controller.analysis.forecast.live import LiveForecast
 from controller.history.reader import HistoryReader
 from controller.history.writer import HistoryWriter
-from controller.units import DAY
+from controller.settings.address import Address
+from controller.settings.units import DAY
 from mbrctl.rigfile import load_rig
 from mbrctl.simulation import rig_for, simulate
 from simulator.plants.pilot import PilotPlant

@@ -9,7 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from benchmarks.figure import Figure
-from controller.units import HOUR, LMH, MBAR
+from controller.settings.units import HOUR, LMH, MBAR
 from mbrctl.comparison.baselines import Baselines
 from mbrctl.comparison.contest import run_policy
 from mbrctl.presets import PRESETS

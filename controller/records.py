@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from controller.signals import Command, Phase
 
@@ -17,6 +17,13 @@ class Mode(StrEnum):
     FALLBACK = "fallback"
     MANUAL = "manual"
     TRIPPED = "tripped"
+
+
+class OperatorMode(StrEnum):
+    AUTOMATIC = "automatic"
+    HOLD = "hold"
+    """Set the policy aside, and run the fixed timer at the flux and gas rate now in force."""
+    STOP = "stop"
 
 
 class Severity(StrEnum):
@@ -49,6 +56,27 @@ class Event(NamedTuple):
     severity: Severity = Severity.INFO
     old: str | None = None
     new: str | None = None
+
+
+class AlarmId(StrEnum):
+    TMP_TRIP = "tmp-trip"
+    PUMP_DISOBEYS = "pump-disobeys"
+    PUMP_IDLE = "pump-idle"
+    TMP_HIGH = "tmp-high"
+    LINK_LOST = "link-lost"
+    PLC_STOPPED = "plc-stopped"
+    WRITE_FAILED = "write-failed"
+    BAD_SIGNAL = "bad-signal"
+    BAD_SIDE_SIGNAL = "bad-side-signal"
+    BACKWASH_PRESSURE = "backwash-pressure"
+    REVERSAL_LIMIT = "reversal-limit"
+    PUMP_HELD = "pump-held"
+    MODEL_MISFIT = "model-misfit"
+    POLICY_FAILED = "policy-failed"
+    DEMAND_UNMET = "demand-unmet"
+    IRREVERSIBLE_GROWTH = "irreversible-growth"
+    HISTORY = "history"
+    CHECKPOINT = "checkpoint"
 
 
 class Alarm(NamedTuple):
@@ -180,3 +208,20 @@ class Record:
     events: tuple[Event, ...]
     cycle: Cycle | None
     """The cycle that ended at this tick."""
+
+
+@dataclass(frozen=True)
+class Overview:
+    """The controller's slowly changing state, for display."""
+
+    operator_mode: OperatorMode
+    settings: Mapping[str, Any]
+    """`policy`, `flux` and `gas` as they are in force, spelt as in a rig file."""
+    limits: Mapping[str, Any]
+    """`[limits]` as it is in force, defaults included, spelt as in a rig file."""
+    policy_keys: Mapping[str, tuple[str, ...]]
+    """Each policy that can be chosen, with the names of its settings."""
+    tmp_max_pa: float
+    parameters: tuple[Parameter, ...]
+    irreversible_growth_per_m_s: float | None
+    trial: TrialResult | None

@@ -86,6 +86,31 @@ class Reading:
     """Seconds since 1970: a label, never the base of a decision."""
 
 
+@dataclass(slots=True)
+class Sample:
+    """A reading after validation. TMP and flux are negative in backwash; bad values are None."""
+
+    elapsed_s: float
+    """Control time since the last sample."""
+    tmp_pa: float | None
+    flux_m_s: float | None
+    temperature_c: float | None
+    gas_m_s: float | None
+    solids_kg_m3: float | None
+    phase: Phase | None
+    faults: Mapping[str, str]
+    blind: str | None
+    """Why TMP, flux or phase is unknown, if one is."""
+    fresh: bool = True
+    """False if the PLC's clock or counter has not moved since the last sample."""
+    plc_stopped: bool = False
+
+
+def is_gap(elapsed_s: float, usual_s: float) -> bool:
+    """Whether an interval is too long for the sample that ends it to speak for."""
+    return elapsed_s > 5.0 * usual_s + 60.0
+
+
 class Driver(Protocol):
     """One connection to one PLC. Every call returns or raises within a bounded time."""
 

@@ -7,23 +7,32 @@ in place, since copying it would cost more than the step itself.
 
 from collections.abc import Mapping
 
-from controller.alarms import NEED_READINGS, AlarmBook, AlarmId
-from controller.analysis.cycles import CycleTracker
-from controller.config import ControlSettings
-from controller.director import Director
 from controller.estimation.estimator import Estimator
 from controller.estimation.knowledge import Knowledge
-from controller.guard import Guard
-from controller.outputs import Outputs
+from controller.policies.in_force import Regime
 from controller.policies.protocol import Decision, PolicyFactory, Situation
-from controller.records import Cycle, Estimate, Event, EventKind, Mode, Record
-from controller.regime import Regime
-from controller.requests import Overview
-from controller.sequence import PumpSequence
-from controller.signals import BACKWASH, FILTER, RELAX, STOP, Authority, Command, Phase, Reading
-from controller.supervision import TRANSITIONS, Finding
-from controller.validation import FROZEN, Sample, Validator
-from controller.watch import Watch
+from controller.records import AlarmId, Cycle, Estimate, Event, EventKind, Mode, Overview, Record
+from controller.sensing.cycles import CycleTracker
+from controller.sensing.validation import FROZEN, Validator
+from controller.settings.control import ControlSettings
+from controller.signals import (
+    BACKWASH,
+    FILTER,
+    RELAX,
+    STOP,
+    Authority,
+    Command,
+    Phase,
+    Reading,
+    Sample,
+)
+from controller.supervision.alarms import NEED_READINGS, AlarmBook
+from controller.supervision.authority import Outputs
+from controller.supervision.checks import Watch
+from controller.supervision.guard import Guard
+from controller.supervision.modes import TRANSITIONS, Finding
+from controller.supervision.orders import Director
+from controller.supervision.sequence import PumpSequence
 
 _NO_CONDITIONS: Mapping[AlarmId, str] = {}
 _NO_POLICIES: Mapping[str, PolicyFactory] = {}

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from controller.rig import RigSettings
+from controller.settings.rig import RigSettings
 from controller.signals import Driver
 from drivers.driver import PlcDriver
 from drivers.endpoint import Scheme

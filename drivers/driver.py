@@ -3,7 +3,7 @@
 from time import monotonic
 
 from controller.errors import LinkError, WriteRefusedError
-from controller.rig import RigSettings
+from controller.settings.rig import RigSettings
 from controller.signals import Command, Reading
 from drivers.inputs import Inputs
 from drivers.link import Link

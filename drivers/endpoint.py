@@ -4,8 +4,8 @@ from enum import StrEnum
 from typing import NamedTuple, Self
 from urllib.parse import urlsplit
 
-from controller.address import Address
-from controller.settings import nearest
+from controller.settings.address import Address
+from controller.settings.tables import nearest
 
 
 class Scheme(StrEnum):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from controller.rig import RigSettings
+from controller.settings.rig import RigSettings
 from controller.signals import BACKWASH, FILTER, STOP, Command, Phase
 from drivers.inputs import decode_all, make_decoder, phase_of_bits
 from drivers.raw import RawType, RawValues

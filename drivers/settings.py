@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, ValidationError, model_validator
 
-from controller.rig import RigSettings
-from controller.settings import Delay, Duration, Location, Quantity, Settings, invalid, problems_of
+from controller.settings.quantities import Delay, Duration, Quantity
+from controller.settings.rig import RigSettings
+from controller.settings.tables import Location, Settings, invalid, problems_of
 from controller.signals import Authority, Clock
 from drivers import tag_rules
 from drivers.endpoint import Endpoint, Scheme

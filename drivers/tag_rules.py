@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 
-from controller.settings import Location, nearest
+from controller.settings.tables import Location, nearest
 from controller.signals import FILTER, RELAX, STOP, Authority, Clock
 from drivers.endpoint import Scheme
 from drivers.modbus.address import LAST_OFFSET, ModbusAddress, Point

@@ -4,9 +4,10 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from controller.settings import Settings, Span
+from controller.settings.quantities import Span
+from controller.settings.tables import Settings
+from controller.settings.units import Conversion, conversion
 from controller.signals import Phase
-from controller.units import Conversion, conversion
 from drivers.modbus.address import ModbusAddress, Order, Point
 from drivers.raw import RAW_TYPES, TypeName
 

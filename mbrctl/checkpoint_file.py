@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from controller.checkpoint import restore_state, save_state
 from controller.errors import InputError
+from controller.live.checkpoint import restore_state, save_state
 from controller.records import Record
 from controller.step import Controller
 from mbrctl.rigfile import Rig

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 from controller.records import Cycle, EventKind, Record, Severity
-from controller.units import KWH, LITRE, LMH_PER_BAR, MBAR, format_duration
+from controller.settings.units import KWH, LITRE, LMH_PER_BAR, MBAR, format_duration
 
 logger = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ import secrets
 import tempfile
 
 from api.access import find_token
-from controller.address import Address
 from controller.errors import InputError
+from controller.settings.address import Address
 from controller.signals import Authority, Clock
 from mbrctl.presets import PRESETS
 from mbrctl.service import serve

@@ -11,8 +11,8 @@ import numpy as np
 from controller.analysis.fit.result import CONFIDENCE, FitResult, FittedParameter, Score
 from controller.analysis.fit.section import model_section, shown
 from controller.history.csv_format import series_csv
-from controller.series import Series
-from controller.units import LMH, format_duration
+from controller.history.series import Series
+from controller.settings.units import LMH, format_duration
 
 _NOTABLE_CORRELATION = 0.9
 _WIDTH = 100

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from controller.config import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S, ControlSettings
 from controller.errors import InputError
 from controller.models.benyahia import measured_liquor
-from controller.models.settings import ModelKind, overridden
 from controller.models.water import viscosity_pa_s
-from controller.settings import rejection
+from controller.settings.control import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S, ControlSettings
+from controller.settings.model import ModelKind, overridden
+from controller.settings.tables import rejection
 from controller.signals import BACKWASH, RELAX
 from simulator.plants import benyahia, ellouze, pimentel
 from simulator.plants.base import DataSheet, Plant

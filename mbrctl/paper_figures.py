@@ -10,8 +10,8 @@ from controller.models.singular_arc import (
     timer_batch_energy_j_m2,
 )
 from controller.models.water import viscosity_pa_s
+from controller.settings.units import DAY, GRAM, HOUR, LITRE, LMH, MBAR, MINUTE
 from controller.signals import FILTER, RELAX, Phase
-from controller.units import DAY, GRAM, HOUR, LITRE, LMH, MBAR, MINUTE
 from simulator.plants import benyahia, ellouze, pimentel
 
 Schedule = Sequence[tuple[float, Phase, bool]]

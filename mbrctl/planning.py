@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from controller.config import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S, ControlSettings
 from controller.errors import InputError
 from controller.models.ellouze import PILOT_TEMPERATURE_C
 from controller.models.singular_arc import (
@@ -16,9 +15,10 @@ from controller.models.singular_arc import (
 )
 from controller.models.water import viscosity_pa_s
 from controller.policies.runner import fixed_timer
-from controller.settings import rejection
+from controller.settings.control import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S, ControlSettings
+from controller.settings.tables import rejection
+from controller.settings.units import GRAM, KWH, LITRE
 from controller.signals import BACKWASH
-from controller.units import GRAM, KWH, LITRE
 
 
 @dataclass(frozen=True)

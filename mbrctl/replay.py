@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.operator import handle
+from controller.history.series import Floats, Series
+from controller.live.operator import handle
+from controller.live.requests import ChemicalCleaning
 from controller.records import Cycle, EventKind, Record
-from controller.requests import ChemicalCleaning
-from controller.series import Floats, Series
+from controller.settings.units import MBAR
 from controller.signals import FILTER
-from controller.units import MBAR
 from mbrctl.progress import with_progress
 from mbrctl.rigfile import Rig
 from mbrctl.wiring import make_controller

@@ -11,10 +11,10 @@ from urllib.parse import quote
 from pydantic import Field, PrivateAttr
 
 from api.settings import ApiSettings
-from controller.config import Bounds, ControlSettings
 from controller.errors import InputError
 from controller.history.settings import HistorySettings
-from controller.settings import Location, rejection
+from controller.settings.control import Bounds, ControlSettings
+from controller.settings.tables import Location, rejection
 from controller.signals import BACKWASH, Authority
 from drivers.logs.settings import LogSettings
 from drivers.settings import PlcSettings

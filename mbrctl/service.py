@@ -7,14 +7,13 @@ from contextlib import ExitStack, closing
 from functools import partial
 
 from api.server import ApiServer
-from controller.alarms import AlarmId
 from controller.analysis.forecast.live import LiveForecast
-from controller.clocks import PACERS
 from controller.errors import MbrctlError
 from controller.history.reader import HistoryReader
 from controller.history.writer import HistoryWriter
-from controller.loop import ControlLoop
-from controller.records import Event, EventKind, Record
+from controller.live.clocks import PACERS
+from controller.live.loop import ControlLoop
+from controller.records import AlarmId, Event, EventKind, Record
 from drivers.connect import make_driver
 from mbrctl import systemd
 from mbrctl.checkpoint_file import CheckpointFile

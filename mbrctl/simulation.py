@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.records import Record
-from controller.settings import FLUX, GAS_RATE, PRESSURE
+from controller.settings.quantities import FLUX, GAS_RATE, PRESSURE
 from controller.signals import Authority
 from mbrctl.rigfile import Rig, parse_rig
 from mbrctl.wiring import make_controller

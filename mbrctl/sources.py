@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from controller.series import Series
+from controller.history.series import Series
 from drivers.logs.quality import LogQuality
 from drivers.logs.reader import cleanings_s, read_logs
 from mbrctl.rigfile import Rig

@@ -6,7 +6,7 @@ import socket
 import time
 from contextlib import suppress
 
-from controller.clocks import LoopStats
+from controller.live.clocks import LoopStats
 
 _LONGEST_TICK_S = 15.0  # beyond the period: a read and a write may each wait out their timeouts
 

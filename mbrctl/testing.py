@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
-from controller.address import Address
 from controller.errors import InputError
+from controller.settings.address import Address
 from mbrctl.rigfile import read_toml
 from simulator.plc import VirtualPlc
 from simulator.scenario import Scenario

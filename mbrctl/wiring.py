@@ -7,7 +7,7 @@ from pathlib import Path
 
 from controller.errors import InputError
 from controller.policies.protocol import PolicyFactory
-from controller.policies.settings import BUILT_IN
+from controller.settings.policy import BUILT_IN
 from controller.signals import Authority
 from controller.step import Controller
 from mbrctl.rigfile import Rig

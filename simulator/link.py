@@ -8,8 +8,8 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any, cast
 
-from controller.address import Address
 from controller.errors import InputError
+from controller.settings.address import Address
 from simulator.runtime import Runtime
 from simulator.scenario import FaultKind
 

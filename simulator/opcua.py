@@ -23,7 +23,7 @@ from asyncua.server.internal_server import InternalServer
 from asyncua.server.internal_session import InternalSession
 from asyncua.server.standard_address_space.standard_address_space import fill_address_space
 
-from controller.address import Address
+from controller.settings.address import Address
 from simulator.link import Link
 from simulator.runtime import Runtime
 from simulator.tags import NAMESPACE, OUTPUTS, TAGS, input_values

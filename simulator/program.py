@@ -2,8 +2,8 @@
 
 import math
 
+from controller.settings.units import DAY, LMH, M_PER_H
 from controller.signals import FILTER, STOP, Command, Phase
-from controller.units import DAY, LMH, M_PER_H
 from simulator.plants.base import DataSheet
 from simulator.timeline import TOLERANCE_S
 

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Collection, Mapping
 
-from controller.settings import Range
+from controller.settings.quantities import Range
 from simulator.plc import VirtualPlc
 from simulator.scenario import SENSOR_FAULTS, Fault, FaultKind
 from simulator.tags import OUTPUTS, command_of, input_values

@@ -5,18 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from controller.settings import (
-    FLUX,
-    GAS_RATE,
-    PRESSURE,
-    Delay,
-    Duration,
-    Location,
-    Quantity,
-    Settings,
-    invalid,
-)
-from controller.units import LMH, M_PER_H, MBAR
+from controller.settings.quantities import FLUX, GAS_RATE, PRESSURE, Delay, Duration, Quantity
+from controller.settings.tables import Location, Settings, invalid
+from controller.settings.units import LMH, M_PER_H, MBAR
 
 PhaseName = Literal["stop", "filter", "backwash", "relax"]
 Sensor = Literal["tmp", "flux", "temperature", "gas"]

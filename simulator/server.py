@@ -7,9 +7,9 @@ from collections.abc import AsyncIterator, Sized
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 
-from controller.address import Address
 from controller.errors import InputError
-from controller.units import DAY
+from controller.settings.address import Address
+from controller.settings.units import DAY
 from simulator.link import bind
 from simulator.plc import VirtualPlc
 from simulator.runtime import Runtime

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from controller.settings.units import LMH, M_PER_H, MBAR
 from controller.signals import Authority, Clock, Command, Phase, Reading
-from controller.units import LMH, M_PER_H, MBAR
 
 DEVICE_ID = 1
 NAMESPACE = "urn:mbrctl:sim"

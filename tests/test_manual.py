@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from controller.alarms import AlarmId
+from controller.records import AlarmId
 from tests.support import MBRCTL, ROOT, background, free_port, run_mbrctl
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -8,7 +8,14 @@ from fastapi.security import HTTPBearer
 from api.loop_view import LoopView
 from api.problems import documented
 from api.schemas.changes import Accepted, LiveSettings, LogbookEntry, ModeChange, SettingsChange
-from controller.requests import Acknowledge, ChangeSettings, CleanNow, Outcome, Request, SetMode
+from controller.live.requests import (
+    Acknowledge,
+    ChangeSettings,
+    CleanNow,
+    Outcome,
+    Request,
+    SetMode,
+)
 
 _STATUS_CODES = {Outcome.INVALID: 422, Outcome.REFUSED: 409, Outcome.NOT_FOUND: 404}
 

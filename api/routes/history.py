@@ -18,7 +18,7 @@ from api.schemas.queries import EventQuery, ExportQuery, PageQuery, TrendQuery
 from api.schemas.samples import Sample, TrendPoint
 from api.streaming import LimitedStream
 from controller.history.reader import HistoryReader, Page
-from controller.units import HOUR
+from controller.settings.units import HOUR
 
 MOST_EXPORTS = 2
 MOST_EXPORTED_SAMPLES = 40_000_000

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from api.schemas.base import Reply
-from controller import requests
-from controller.requests import OperatorMode
+from controller.live import requests
+from controller.records import OperatorMode, Overview
 
 _NO_CONTROL_CHARACTERS = r"^[^\x00-\x08\x0b\x0c\x0e-\x1f\x7f]*$"
 _Text = Annotated[str, Field(max_length=2000, pattern=_NO_CONTROL_CHARACTERS)]
@@ -77,7 +77,7 @@ class LiveSettings(Reply):
     """Each policy that can be chosen, with its keys."""
 
     @classmethod
-    def of(cls, overview: requests.Overview) -> Self:
+    def of(cls, overview: Overview) -> Self:
         fixed: dict[str, Any] = {"limits": overview.limits, "policies": overview.policy_keys}
         return cls.model_validate({**overview.settings, **fixed})
 

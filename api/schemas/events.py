@@ -7,7 +7,7 @@ from api.schemas.base import Reply, in_unit, moment
 from api.schemas.status import PhaseName, phase_name
 from controller import records
 from controller.records import EventKind, Severity
-from controller.units import KWH, LITRE, LMH_PER_BAR, MBAR, MINUTE
+from controller.settings.units import KWH, LITRE, LMH_PER_BAR, MBAR, MINUTE
 
 
 class Event(Reply):

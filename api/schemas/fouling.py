@@ -5,9 +5,8 @@ from typing import Self
 
 from api.schemas.base import Reply, in_unit
 from controller.analysis.forecast.result import Quantity, Status
-from controller.records import TrialResult
-from controller.requests import Overview
-from controller.units import DAY, KWH, LMH
+from controller.records import Overview, TrialResult
+from controller.settings.units import DAY, KWH, LMH
 
 
 class Parameter(Reply):

@@ -6,7 +6,7 @@ from typing import Self
 from api.schemas.base import Reply, in_unit, moment
 from api.schemas.status import PhaseName, phase_name
 from controller.history import rollups, sample
-from controller.units import GRAM, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR
+from controller.settings.units import GRAM, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR
 
 
 class Sample(Reply):

@@ -5,11 +5,10 @@ from typing import Literal, Self, cast
 
 from api.schemas.base import Reply, in_unit, moment
 from controller import records
-from controller.records import MassBasis, Mode, Severity
-from controller.requests import OperatorMode
-from controller.rig import Operation
+from controller.records import MassBasis, Mode, OperatorMode, Severity
+from controller.settings.rig import Operation
+from controller.settings.units import LMH, M_PER_H
 from controller.signals import Authority, Command, Phase
-from controller.units import LMH, M_PER_H
 
 PhaseName = Literal["stop", "filter", "backwash", "relax"]
 

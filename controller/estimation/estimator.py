@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from controller.config import USUAL_CLEAN_TIME_S, ControlSettings
 from controller.estimation.backwash import BackwashMeter
 from controller.estimation.filter import FoulingFilter, restored_filter
 from controller.estimation.hidden import HiddenBackwashes
@@ -20,9 +19,9 @@ from controller.estimation.states import (
 from controller.models.fouling import gas_level
 from controller.models.water import darcy_resistance_per_m, darcy_tmp_pa, viscosity_pa_s
 from controller.records import Estimate
-from controller.signals import BACKWASH, FILTER, RELAX, Phase
-from controller.units import HOUR, LMH, MINUTE
-from controller.validation import Sample, is_gap
+from controller.settings.control import USUAL_CLEAN_TIME_S, ControlSettings
+from controller.settings.units import HOUR, LMH, MINUTE
+from controller.signals import BACKWASH, FILTER, RELAX, Phase, Sample, is_gap
 
 _NO_ESTIMATE = Estimate()
 _LEAST_FLUX_M_S = 0.3 * LMH

@@ -25,7 +25,7 @@ from controller.estimation.states import (
 )
 from controller.models.ellouze import cake_after
 from controller.models.fouling import cleaning_dose_s, deposit_factor, scour_factor
-from controller.units import DAY, HOUR
+from controller.settings.units import DAY, HOUR
 
 _METER_NOISE = 0.05
 # The share of the second-order variance to add at each cleaning. That error repeats from cycle to

@@ -7,8 +7,8 @@ from controller.estimation.estimator import Estimator
 from controller.estimation.kalman import Belief
 from controller.models.fouling import FoulingModel
 from controller.records import Parameter
+from controller.settings.units import DAY
 from controller.signals import BACKWASH, Phase
-from controller.units import DAY
 
 
 class Knowledge:

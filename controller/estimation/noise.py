@@ -1,6 +1,6 @@
 """Which samples to believe, and what their innovations say about the sensors and the model."""
 
-from controller.settings import Range
+from controller.settings.quantities import Range
 
 _RAMP_SHARE = 0.12
 _FINEST_SHARE = 5e-4  # no sensor is trusted beyond this share of its reading

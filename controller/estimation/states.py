@@ -3,8 +3,8 @@
 import math
 
 from controller.estimation.kalman import Belief
-from controller.models.settings import ModelSettings
-from controller.units import DAY
+from controller.settings.model import ModelSettings
+from controller.settings.units import DAY
 
 (
     CAKE,

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from controller.history.sample import MEASURE_FIELDS, decision_of, measures_of
+from controller.history.series import Floats
 from controller.records import Record
-from controller.series import Floats
 
 Row = tuple[Any, ...]
 Placed = list[tuple[int, Row]]

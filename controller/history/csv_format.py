@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from controller.history.sample import Sample, sample_of
+from controller.history.series import Floats, Series
 from controller.records import Cycle, Event, Record
-from controller.series import Floats, Series
+from controller.settings.units import GRAM, KWH, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR, MINUTE
 from controller.signals import Phase
-from controller.units import GRAM, KWH, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR, MINUTE
 
 CHUNK_ROWS = 200  # a millisecond or two of work, as the control loop may be waiting for the GIL
 _PHASE_LABELS = {phase.value: phase.label for phase in Phase}

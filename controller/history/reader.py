@@ -14,11 +14,11 @@ from controller.history.ranges import Period, Span, sample_spans, trend
 from controller.history.rollups import TrendPoint, as_points, summaries
 from controller.history.rows import CYCLES, EVENTS, SAMPLES, Kind
 from controller.history.sample import Sample
+from controller.history.series import UNKNOWN_PHASE, Floats, Series
 from controller.history.settings import HistorySettings
 from controller.history.upgrade import stored_revision, upgrade
 from controller.records import Cycle, Event, EventKind
-from controller.series import UNKNOWN_PHASE, Floats, Series
-from controller.units import parse_quantity
+from controller.settings.units import parse_quantity
 
 Item = TypeVar("Item")
 TableName = Literal["samples", "cycles", "events"]

@@ -6,8 +6,9 @@ from urllib.parse import quote
 
 from pydantic import Field, field_serializer, field_validator
 
-from controller.settings import Duration, Settings
-from controller.units import HOUR
+from controller.settings.quantities import Duration
+from controller.settings.tables import Settings
+from controller.settings.units import HOUR
 
 _SQLITE_URL = re.compile(r"sqlite(?:\+pysqlite)?:///(?P<path>[^?\x00]+)")
 _SERVER_URL = re.compile(

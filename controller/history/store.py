@@ -10,9 +10,9 @@ from controller.history.batch import Batch, Placed
 from controller.history.rollups import roll_up
 from controller.history.sample import DECISION_FIELDS
 from controller.history.schema import cycles, decisions, events, rigs, rollups, samples
+from controller.history.series import Floats
 from controller.history.timeline import Timeline
 from controller.records import Cycle, Event
-from controller.series import Floats
 
 _CONNECTED = DECISION_FIELDS.index("connected")
 _ROWS_PER_STATEMENT = (256, 16, 1)

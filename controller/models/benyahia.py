@@ -8,7 +8,7 @@ sees; the paper's J is that times `blockage`.
 from typing import NamedTuple
 
 from controller.models.ellouze import cake_after
-from controller.units import GRAM, HOUR, LMH
+from controller.settings.units import GRAM, HOUR, LMH
 
 SMP_SHARE_OF_COD = 0.15
 """Section 4.2.1: the rest of a measured COD counts as substrate."""

@@ -14,7 +14,7 @@ import math
 from typing import NamedTuple
 
 from controller.models.singular_arc import CakeModel
-from controller.units import M_PER_H
+from controller.settings.units import M_PER_H
 
 _GAS_FLOOR_M_S = 0.05 * M_PER_H  # g₀, which keeps the logarithm finite with the gas off
 _SCOUR_EXPONENT = 0.7

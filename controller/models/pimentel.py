@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from controller.models.ellouze import cake_after
 from controller.models.water import VISCOSITY_20C_PA_S
-from controller.units import DAY, GRAM, MBAR
+from controller.settings.units import DAY, GRAM, MBAR
 
 PAPER_AREA_M2 = 8.0
 COLDEST_C = 5.0

@@ -9,7 +9,7 @@ from controller.models.water import darcy_tmp_pa
 from controller.policies.cycle_search import at_full_flow, better_cycle
 from controller.policies.protocol import Decision, Policy, Setup, Situation
 from controller.policies.singular_arc import Course, SingularArc
-from controller.settings import Range
+from controller.settings.quantities import Range
 from controller.signals import FILTER
 
 _PROBE_FACTOR = 1.8

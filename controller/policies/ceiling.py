@@ -4,8 +4,8 @@ import math
 
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
 from controller.policies.protocol import Setup, Situation
+from controller.settings.units import MINUTE
 from controller.signals import FILTER
-from controller.units import MINUTE
 
 _CUT_BACK_SHARE = 0.99  # of the ceiling: the flux is cut back to hold this TMP
 _PASSED_SHARE = 1.02

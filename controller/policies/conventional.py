@@ -3,9 +3,9 @@
 import math
 
 from controller.policies.protocol import Decision, Setup, Situation
-from controller.policies.settings import TmpTriggerSettings
+from controller.settings.policy import TmpTriggerSettings
+from controller.settings.units import MBAR
 from controller.signals import FILTER
-from controller.units import MBAR
 
 _SETTLING_S = 20.0
 _SMOOTHING_S = 3.0

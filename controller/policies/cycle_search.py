@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from controller.models.search import minimise
 from controller.policies.protocol import Setup
-from controller.settings import Range
+from controller.settings.quantities import Range
 
 _LARGEST_MOVE = 1.5  # the learned slopes are local, so one search changes a time by at most this
 

@@ -3,15 +3,15 @@
 import math
 from typing import Any
 
-from controller.alarms import AlarmId
 from controller.policies.adaptive import Schedule
 from controller.policies.ceiling import Ceiling
 from controller.policies.cycle_search import better_cycle
 from controller.policies.energy_plan import EnergyPlan
 from controller.policies.protocol import Decision, Setup, Situation
-from controller.policies.settings import LeastEnergySettings
+from controller.records import AlarmId
+from controller.settings.policy import LeastEnergySettings
+from controller.settings.units import HOUR, LMH, MINUTE
 from controller.signals import FILTER
-from controller.units import HOUR, LMH, MINUTE
 
 _PLANNED_SHARE = 0.97  # of the ceiling: planning the gas for less leaves room to catch up
 _SURPLUS = 1.002

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
-from controller.alarms import AlarmId
-from controller.config import Bounds
 from controller.estimation.knowledge import Knowledge
-from controller.policies.settings import PolicySettings
-from controller.records import Cycle, Estimate
-from controller.rig import EnergySettings, LimitSettings, RigSettings
+from controller.records import AlarmId, Cycle, Estimate
+from controller.settings.control import Bounds
+from controller.settings.policy import PolicySettings
+from controller.settings.rig import EnergySettings, LimitSettings, RigSettings
 from controller.signals import Phase
 
 

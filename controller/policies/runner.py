@@ -4,18 +4,23 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from controller.alarms import AlarmId
-from controller.config import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S, Bounds, ControlSettings
 from controller.errors import InputError
 from controller.estimation.knowledge import Knowledge
 from controller.policies.adaptive import adaptive
 from controller.policies.conventional import Fallback, Timer, TmpTrigger
 from controller.policies.least_energy import LeastEnergy
 from controller.policies.protocol import Decision, PolicyFactory, Resumable, Setup, Situation
-from controller.policies.settings import PolicySettings
 from controller.policies.singular_arc import SingularArc
 from controller.policies.threshold_sparging import ThresholdSparging
-from controller.units import format_duration
+from controller.records import AlarmId
+from controller.settings.control import (
+    USUAL_CLEAN_TIME_S,
+    USUAL_FILTER_TIME_S,
+    Bounds,
+    ControlSettings,
+)
+from controller.settings.policy import PolicySettings
+from controller.settings.units import format_duration
 
 FACTORIES: dict[str, PolicyFactory] = {
     "timer": Timer,

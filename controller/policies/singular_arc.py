@@ -14,7 +14,7 @@ from controller.models.singular_arc import (
 )
 from controller.models.water import darcy_resistance_per_m, darcy_tmp_pa
 from controller.policies.protocol import Decision, Setup, Situation
-from controller.settings import Range
+from controller.settings.quantities import Range
 from controller.signals import FILTER
 
 _REPLAN_S = 30.0

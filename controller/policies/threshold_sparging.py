@@ -4,7 +4,7 @@ from typing import Any
 
 from controller.models.water import permeability_20c_m_s_pa
 from controller.policies.protocol import Decision, Setup, Situation
-from controller.policies.settings import ThresholdSpargingSettings
+from controller.settings.policy import ThresholdSpargingSettings
 from controller.signals import FILTER
 
 _DEFAULT_THRESHOLD_SHARE = 0.7  # of the best permeability seen

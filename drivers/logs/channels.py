@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from controller.errors import InputError
-from controller.series import Floats
-from controller.units import LMH, M_PER_H, conversion
+from controller.history.series import Floats
+from controller.settings.units import LMH, M_PER_H, conversion
 from drivers.logs import headers
 from drivers.logs.long_tables import LongTable, long_columns
 from drivers.logs.numbers import read_numbers

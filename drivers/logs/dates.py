@@ -13,8 +13,8 @@ import numpy as np
 import polars as pl
 
 from controller.errors import InputError
-from controller.series import Floats
-from controller.units import DAY, HOUR, MINUTE
+from controller.history.series import Floats
+from controller.settings.units import DAY, HOUR, MINUTE
 from drivers.logs.settings import DateOrder
 from drivers.logs.table import HEAD_ROWS, Table
 

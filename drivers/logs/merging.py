@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.errors import InputError
-from controller.series import Floats
+from controller.history.series import Floats
 from drivers.logs.channels import LABORATORY, Channel, Recording
 from drivers.logs.quality import GAP_PERIODS, LogQuality
 

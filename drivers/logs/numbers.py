@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from controller.errors import InputError
-from controller.series import Floats
+from controller.history.series import Floats
 from drivers.logs.table import HEAD_ROWS, Table, trimmed
 
 # 1.234 and 1,234 are each either about one or about a thousand.

@@ -8,9 +8,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from controller.errors import InputError
-from controller.series import UNKNOWN_PHASE, Floats
+from controller.history.series import UNKNOWN_PHASE, Floats
+from controller.settings.units import HOUR, MINUTE
 from controller.signals import BACKWASH, FILTER, RELAX, STOP, Phase
-from controller.units import HOUR, MINUTE
 from drivers.logs.headers import fold
 from drivers.logs.numbers import parse_number
 from drivers.logs.quality import LogQuality, counted

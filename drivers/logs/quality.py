@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.series import Series
-from controller.units import format_duration
+from controller.history.series import Series
+from controller.settings.units import format_duration
 
 GAP_PERIODS = 5
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from controller.errors import InputError
-from controller.rig import RigSettings
-from controller.series import UNKNOWN_PHASE, Floats, Series
+from controller.history.series import UNKNOWN_PHASE, Floats, Series
+from controller.settings.rig import RigSettings
+from controller.settings.units import LMH, MBAR
 from controller.signals import BACKWASH, FILTER
-from controller.units import LMH, MBAR
 from drivers.logs.channels import Recording, read_recording
 from drivers.logs.files import check_size, read_table
 from drivers.logs.merging import merge

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from controller.settings import Location, Settings, invalid
-from controller.units import Conversion, conversion
+from controller.settings.tables import Location, Settings, invalid
+from controller.settings.units import Conversion, conversion
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 

@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from controller.errors import InputError
-from controller.settings import nearest
+from controller.settings.tables import nearest
 from drivers.logs import headers
 
 Rows = NDArray[np.bool_]

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from controller.errors import InputError
-from controller.series import Floats
-from controller.units import DAY, conversion
+from controller.history.series import Floats
+from controller.settings.units import DAY, conversion
 from drivers.logs import headers
 from drivers.logs.dates import Stamps, read_formatted, read_stamps
 from drivers.logs.numbers import parse_number, read_numbers

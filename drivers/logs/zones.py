@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from controller.errors import InputError
-from controller.series import Floats
-from controller.units import DAY, HOUR
+from controller.history.series import Floats
+from controller.settings.units import DAY, HOUR
 from drivers.logs.dates import naive_seconds
 from drivers.logs.quality import LogQuality
 from drivers.logs.settings import fixed_offset

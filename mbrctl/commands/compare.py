@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from controller.errors import InputError
-from controller.units import DAY, HOUR
+from controller.settings.units import DAY, HOUR
 from mbrctl.commands.options import AsJson, Duration, parse_duration
 
 _PAPER_DURATIONS_S = {"benyahia": 2 * HOUR}

@@ -34,7 +34,7 @@ def forecast(
 ) -> None:
     """Forecast TMP (at constant TMP, flux) and the time until its limit, with a backtest."""
     from controller.analysis.forecast.outlook import LONGEST_HORIZON_S, Question, forecast_hours
-    from controller.units import HOUR
+    from controller.settings.units import HOUR
     from mbrctl.rigfile import load_rig
 
     horizon_s = parse_duration("--horizon", horizon)
@@ -47,7 +47,7 @@ def forecast(
 
 
 def _parse_limit(rig: "Rig", text: str | None) -> float | None:
-    from controller.settings import FLUX, PRESSURE
+    from controller.settings.quantities import FLUX, PRESSURE
 
     quantity = PRESSURE if rig.rig.operation == "constant-flux" else FLUX
     try:

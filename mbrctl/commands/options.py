@@ -31,7 +31,7 @@ Train = Annotated[
 
 def parse_duration(flag: str, text: str | None) -> float | None:
     """The seconds in the value of `flag`, such as "24 h"."""
-    from controller.settings import DURATION
+    from controller.settings.quantities import DURATION
 
     try:
         return None if text is None else DURATION.parse(text)

@@ -3,7 +3,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from controller.units import format_duration
+from controller.settings.units import format_duration
 from mbrctl.commands.options import AsJson, RigPath
 
 if TYPE_CHECKING:

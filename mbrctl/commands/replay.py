@@ -68,7 +68,7 @@ def _as_json(run: "Replay", quality: "LogQuality") -> dict[str, Any]:
 
 
 def _as_text(run: "Replay", quality: "LogQuality") -> str:
-    from controller.units import MBAR, format_duration
+    from controller.settings.units import MBAR, format_duration
 
     def tallied(tallies: "dict[str, Tally]") -> str:
         return "; ".join(f"{tally.number:,} ({key})" for key, tally in tallies.items()) or "none"

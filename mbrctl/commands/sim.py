@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from controller.address import Address
 from controller.errors import InputError
+from controller.settings.address import Address
 from mbrctl.commands.options import parse_duration
 
 if TYPE_CHECKING:
@@ -113,7 +113,7 @@ def _address(flag: str, text: str | None) -> Address | None:
 def _with_noise(
     sheet: "DataSheet", factor: float, tmp: str | None, flux: str | None
 ) -> "DataSheet":
-    from controller.settings import FLUX, PRESSURE, Quantity
+    from controller.settings.quantities import FLUX, PRESSURE, Quantity
 
     def deviation(flag: str, text: str | None, quantity: Quantity, usual: float) -> float:
         try:

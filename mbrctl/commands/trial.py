@@ -3,13 +3,13 @@ from typing import Any
 
 from controller.errors import InputError
 from controller.records import TrialResult
-from controller.units import KWH, LMH
+from controller.settings.units import KWH, LMH
 from mbrctl.commands.options import AsJson, RigPath
 
 
 def trial(rig_path: RigPath, as_json: AsJson = False) -> None:
     """Report the result so far of the rig file's [trial], while it runs or after."""
-    from controller.checkpoint import saved_trial
+    from controller.live.checkpoint import saved_trial
     from mbrctl.checkpoint_file import checkpoint_path, read_checkpoint
     from mbrctl.rigfile import load_rig
     from mbrctl.wiring import make_controller

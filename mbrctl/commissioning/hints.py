@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any, get_args
 
-from controller.settings import Range
+from controller.settings.quantities import Range
+from controller.settings.units import LMH, M_PER_H, MBAR, conversion
 from controller.signals import FILTER, Phase
-from controller.units import LMH, M_PER_H, MBAR, conversion
 from drivers.inputs import Inputs, decode_all, make_decoder
 from drivers.modbus.address import LAST_OFFSET, ModbusAddress, Order
 from drivers.modbus.browse import value_at

@@ -9,13 +9,13 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import minimize
 
-from controller.config import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S
 from controller.models.search import least_sufficient
 from controller.policies.runner import fixed_timer
-from controller.policies.settings import LeastEnergySettings
-from controller.settings import Range
+from controller.settings.control import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S
+from controller.settings.policy import LeastEnergySettings
+from controller.settings.quantities import Range
+from controller.settings.units import HOUR, MBAR, MINUTE
 from controller.signals import BACKWASH
-from controller.units import HOUR, MBAR, MINUTE
 from mbrctl.comparison.laws import LAW_INTERVAL_S, Duty, Law, run_law
 from mbrctl.comparison.outcome import Outcome
 from mbrctl.rigfile import Rig

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from controller.records import Mode
+from controller.settings.units import HOUR
 from controller.signals import FILTER, STOP
-from controller.units import HOUR
 from mbrctl.comparison.baselines import Baselines
 from mbrctl.comparison.outcome import Outcome
 from mbrctl.progress import with_progress

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from controller.units import HOUR, M_PER_H, MBAR, format_duration
+from controller.settings.units import HOUR, M_PER_H, MBAR, format_duration
 from mbrctl.comparison.contest import Comparison
 from mbrctl.report.page import render_template
 from mbrctl.report.plots import BLUE, GREEN, GREY, INK, ORANGE, Figure, Trace, line

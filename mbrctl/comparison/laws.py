@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from controller.settings import Range
+from controller.settings.quantities import Range
+from controller.settings.units import HOUR, M_PER_H, MBAR, format_duration
 from controller.signals import FILTER, Phase
-from controller.units import HOUR, M_PER_H, MBAR, format_duration
 from mbrctl.comparison.outcome import Outcome
 
 LAW_INTERVAL_S = 30.0

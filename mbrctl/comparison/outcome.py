@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from controller.rig import EnergySettings
-from controller.units import DAY, HOUR, KWH, LMH, M_PER_H, MBAR
+from controller.settings.rig import EnergySettings
+from controller.settings.units import DAY, HOUR, KWH, LMH, M_PER_H, MBAR
 from simulator.plants.base import Plant
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from controller.analysis.fit.result import FitResult
 from controller.analysis.forecast.result import BAND_PROBABILITY, UNITS, Forecast
+from controller.history.series import Floats, Series
 from controller.records import Cycle
-from controller.series import Floats, Series
+from controller.settings.units import HOUR, KWH, LMH, LMH_PER_BAR, M_PER_H, MBAR, MINUTE
 from controller.signals import FILTER
-from controller.units import HOUR, KWH, LMH, LMH_PER_BAR, M_PER_H, MBAR, MINUTE
 from mbrctl.report import schedule
 from mbrctl.report.plots import (
     BLUE,

@@ -7,11 +7,11 @@ from importlib.resources import files
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from controller import units
 from controller.analysis.fit.result import CONFIDENCE, FitResult
 from controller.analysis.fit.section import model_section, shown
 from controller.analysis.forecast.result import UNITS
-from controller.series import UNKNOWN_PHASE, Floats, Series
+from controller.history.series import UNKNOWN_PHASE, Floats, Series
+from controller.settings import units
 from controller.signals import Phase
 from mbrctl.report import schedule
 from mbrctl.report.figures import (

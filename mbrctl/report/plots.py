@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.series import Floats, Series
-from controller.units import DAY, HOUR
+from controller.history.series import Floats, Series
+from controller.settings.units import DAY, HOUR
 
 Trace = dict[str, Any]
 INK, BLUE, ORANGE, GREEN, GREY = "#1c2227", "#1a62b8", "#d9730d", "#2a8560", "#8b939b"

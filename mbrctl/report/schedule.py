@@ -13,13 +13,13 @@ import numpy as np
 
 from controller.analysis.fit.model import MEASURE_SOLIDS
 from controller.analysis.fit.result import FitResult
-from controller.config import ControlSettings
+from controller.history.series import Floats, Series
 from controller.models.search import minimise
 from controller.models.singular_arc import CakeModel, cycle_energy_j_m3, singular_arc, steady_cycle
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
 from controller.records import Cycle
-from controller.series import Floats, Series
-from controller.settings import Range
+from controller.settings.control import ControlSettings
+from controller.settings.quantities import Range
 from controller.signals import BACKWASH, RELAX, Phase
 
 BAND_PROBABILITY = 0.9

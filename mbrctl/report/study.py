@@ -11,9 +11,9 @@ from controller.analysis.fit.result import FitResult
 from controller.analysis.forecast.outlook import forecast_series
 from controller.analysis.forecast.result import Forecast
 from controller.errors import InputError
-from controller.series import Series
+from controller.history.series import Series
+from controller.settings.units import HOUR
 from controller.signals import FILTER
-from controller.units import HOUR
 from drivers.logs.quality import LogQuality
 from mbrctl.replay import Replay
 from mbrctl.report.schedule import Advice, advise

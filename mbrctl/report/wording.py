@@ -6,7 +6,7 @@ import numpy as np
 
 from controller.analysis.fit.result import FitResult
 from controller.analysis.forecast.result import UNITS
-from controller.units import LMH_PER_BAR, format_duration
+from controller.settings.units import LMH_PER_BAR, format_duration
 from drivers.logs.quality import LogQuality, counted
 from mbrctl.report.figures import cycle_column
 from mbrctl.report.schedule import BAND_PROBABILITY, Advice

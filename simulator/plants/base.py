@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from controller.rig import Operation
+from controller.settings.rig import Operation
 from controller.signals import Phase
 
 

@@ -14,8 +14,8 @@ from controller.models.benyahia import (
     relaxed,
 )
 from controller.models.water import viscosity_pa_s
+from controller.settings.units import LMH, M_PER_H, MBAR
 from controller.signals import FILTER, Phase
-from controller.units import LMH, M_PER_H, MBAR
 from simulator.plants.base import DataSheet, Plant
 
 PAPER = BenyahiaParameters()

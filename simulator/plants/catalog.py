@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from controller.errors import InputError
-from controller.settings import nearest
+from controller.settings.tables import nearest
 from simulator.plants.base import Plant
 from simulator.plants.benyahia import BenyahiaPlant
 from simulator.plants.ellouze import EllouzePlant

@@ -2,8 +2,8 @@
 
 from controller.models.ellouze import PILOT_TEMPERATURE_C, EllouzeParameters, cake_after, mean_cake
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
+from controller.settings.units import MBAR
 from controller.signals import BACKWASH, FILTER, Phase
-from controller.units import MBAR
 from simulator.plants.base import DataSheet, Plant
 
 SHEET = DataSheet(

@@ -5,8 +5,8 @@ import random
 from dataclasses import replace
 from typing import NamedTuple
 
+from controller.settings.units import DAY, HOUR, LMH, M_PER_H, MBAR, MINUTE
 from controller.signals import BACKWASH, FILTER, Phase
-from controller.units import DAY, HOUR, LMH, M_PER_H, MBAR, MINUTE
 from simulator.plants.base import DataSheet, Plant
 
 SHEET = DataSheet(

@@ -10,8 +10,8 @@ from controller.models.pimentel import (
     scoured_cake_after,
 )
 from controller.models.water import darcy_tmp_pa
+from controller.settings.units import DAY, LMH, MBAR
 from controller.signals import BACKWASH, FILTER, Phase
-from controller.units import DAY, LMH, MBAR
 from simulator.plants.base import DataSheet, Plant
 
 PAPER = PimentelParameters()

@@ -11,10 +11,10 @@ import httpx
 
 from api.server import ApiServer
 from controller.analysis.forecast.live import LiveForecast
-from controller.clocks import WallPacer
 from controller.history.reader import HistoryReader
 from controller.history.writer import HistoryWriter
-from controller.loop import ControlLoop
+from controller.live.clocks import WallPacer
+from controller.live.loop import ControlLoop
 from controller.signals import Authority
 from mbrctl.rigfile import parse_rig
 from mbrctl.service import serve

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from api.routes import history
 from controller.analysis.forecast import result
 from controller.history.reader import HistoryReader
-from controller.units import HOUR, MBAR
+from controller.settings.units import HOUR, MBAR
 from mbrctl.simulation import simulate
 from simulator.plants.ellouze import EllouzePlant
 from tests.api.rigs import make_rig, parked, store

@@ -8,8 +8,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from api import loop_view
 from controller.records import Estimate
+from controller.settings.units import LMH, MBAR
 from controller.signals import FILTER, Reading
-from controller.units import LMH, MBAR
 from tests.api.rigs import SIGNED_IN
 from tests.support import wait_until
 

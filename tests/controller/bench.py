@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from controller.operator import handle
+from controller.live.operator import handle
 from controller.signals import Authority
 from mbrctl.simulation import rig_for
 from mbrctl.wiring import make_controller

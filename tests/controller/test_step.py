@@ -3,9 +3,9 @@ import math
 import pytest
 
 from controller.records import Mode
+from controller.settings.units import HOUR, LMH, MBAR
 from controller.signals import FILTER, STOP, Command
-from controller.supervision import TRANSITIONS, Finding
-from controller.units import HOUR, LMH, MBAR
+from controller.supervision.modes import TRANSITIONS, Finding
 from mbrctl.presets import PRESETS
 from tests.controller.bench import Bench, cycles, setting, spells
 

@@ -9,11 +9,12 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
-from controller import requests
-from controller.operator import handle
+from controller.live import requests
+from controller.live.operator import handle
+from controller.records import OperatorMode
+from controller.settings.units import LMH, M_PER_H, MBAR
 from controller.signals import BACKWASH, FILTER, RELAX, STOP, Authority, Reading
 from controller.step import Controller
-from controller.units import LMH, M_PER_H, MBAR
 from mbrctl.simulation import rig_for
 from simulator.plants.catalog import make_plant
 
@@ -49,8 +50,8 @@ WILD_PATCHES = st.sampled_from(
     ]
 )
 REQUESTS = st.one_of(
-    st.builds(requests.SetMode, st.sampled_from(requests.OperatorMode)),
-    st.just(requests.SetMode(requests.OperatorMode.AUTOMATIC)),
+    st.builds(requests.SetMode, st.sampled_from(OperatorMode)),
+    st.just(requests.SetMode(OperatorMode.AUTOMATIC)),
     st.just(requests.CleanNow()),
     st.builds(requests.Acknowledge, st.sampled_from(["tmp-trip", "pump-disobeys", "other"])),
     st.builds(

@@ -9,7 +9,7 @@ import tomllib
 
 import pytest
 
-from controller.address import Address
+from controller.settings.address import Address
 from controller.signals import FILTER
 from drivers.connect import make_driver
 from mbrctl.rigfile import load_rig, parse_rig, read_toml

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
 from controller.errors import LinkError
-from controller.rig import RigSettings
+from controller.settings.rig import RigSettings
 from drivers.connect import make_driver
 from drivers.settings import PlcSettings
 

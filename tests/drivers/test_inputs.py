@@ -4,8 +4,8 @@ import math
 
 import pytest
 
+from controller.settings.units import LMH, M_PER_H
 from controller.signals import BACKWASH, FILTER, RELAX, STOP
-from controller.units import LMH, M_PER_H
 
 
 async def test_every_input_arrives_in_si(plc):

@@ -6,8 +6,8 @@ from itertools import product
 import pytest
 
 from controller.errors import WriteRefusedError
+from controller.settings.units import LMH, M_PER_H
 from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command, Phase
-from controller.units import LMH, M_PER_H
 
 
 async def test_a_command_is_written_in_the_tags_units_with_the_heartbeat_last(plc):

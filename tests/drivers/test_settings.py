@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import InputError
-from controller.rig import RigSettings
+from controller.settings.rig import RigSettings
 from drivers.endpoint import Endpoint
 from drivers.settings import PlcSettings
 from drivers.tags import ROLES, Tag

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import pytest
 
-from controller.address import Address
-from controller.clocks import PACERS
-from controller.loop import ControlLoop
+from controller.live.clocks import PACERS
+from controller.live.loop import ControlLoop
+from controller.live.requests import Acknowledge
 from controller.records import Record
-from controller.requests import Acknowledge
+from controller.settings.address import Address
 from controller.signals import Command, Phase
 from drivers.connect import make_driver
 from mbrctl.simulation import rig_for

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from controller.errors import LinkError, WriteRefusedError
+from controller.settings.units import LMH
 from controller.signals import BACKWASH, FILTER, STOP, Command
-from controller.units import LMH
 from drivers.connect import make_driver
 from drivers.driver import PlcDriver
 from drivers.opcua.link import OpcUaLink

@@ -5,12 +5,12 @@ from functools import partial
 import pytest
 
 from benchmarks.services import write_rig_file
-from controller.checkpoint import save_state
-from controller.units import DAY, HOUR, MBAR
+from controller.live.checkpoint import save_state
+from controller.settings.units import DAY, HOUR, MBAR
 from mbrctl import make_plant, rig_for
 from mbrctl.comparison.baselines import Baselines
 from mbrctl.presets import PRESETS
-from tests.controller.test_trial import trial_of
+from tests.controller.policies.test_trial import trial_of
 from tests.support import run_mbrctl
 
 

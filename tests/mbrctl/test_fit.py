@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.fit_logs import ellouze_case, with_noise
-from controller.units import HOUR, LMH, MBAR
+from controller.settings.units import HOUR, LMH, MBAR
 from mbrctl.fitted_plant import plant_from_rig
 from mbrctl.rigfile import load_rig
 from tests.support import run_mbrctl

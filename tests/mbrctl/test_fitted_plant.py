@@ -8,8 +8,8 @@ from controller.analysis.fit.fitting import fit_model
 from controller.analysis.fit.section import model_section
 from controller.errors import InputError
 from controller.models.benyahia import measured_liquor
+from controller.settings.units import DAY, HOUR
 from controller.signals import FILTER
-from controller.units import DAY, HOUR
 from mbrctl.fitted_plant import plant_from_rig
 from mbrctl.rigfile import parse_rig
 from simulator.plants import benyahia, ellouze, pimentel

@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from controller.series import Series
+from controller.history.series import Series
 from mbrctl.replay import score_prediction
 from tests.support import run_mbrctl
 

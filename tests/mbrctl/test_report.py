@@ -10,8 +10,8 @@ from controller.history.csv_format import records_csv
 from controller.history.writer import HistoryWriter
 from controller.models.singular_arc import CakeModel, cycle_energy_j_m3
 from controller.models.water import viscosity_pa_s
+from controller.settings.units import HOUR, LMH
 from controller.signals import BACKWASH
-from controller.units import HOUR, LMH
 from mbrctl.output import write_text
 from mbrctl.report.page import render
 from mbrctl.report.plots import binned

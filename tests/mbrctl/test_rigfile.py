@@ -3,8 +3,8 @@ import tomllib
 import pytest
 
 import mbrctl
-from controller.rig import EnergySettings, LimitSettings, RigSettings
-from controller.units import LMH
+from controller.settings.rig import EnergySettings, LimitSettings, RigSettings
+from controller.settings.units import LMH
 from mbrctl import InputError, load_rig, parse_rig
 from simulator.tags import plc_table
 from tests.support import ROOT

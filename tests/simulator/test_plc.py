@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import InputError
+from controller.settings.units import LMH, M_PER_H, MBAR
 from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command, Phase
-from controller.units import LMH, M_PER_H, MBAR
 from simulator.plants.catalog import make_plant
 from simulator.plants.ellouze import SHEET, EllouzePlant
 from simulator.plc import VirtualPlc

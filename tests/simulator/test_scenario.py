@@ -5,8 +5,8 @@ import math
 import pytest
 
 from controller.errors import InputError
+from controller.settings.units import MBAR
 from controller.signals import BACKWASH, FILTER, STOP, Command
-from controller.units import MBAR
 from mbrctl.testing import load_scenario
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plc import VirtualPlc

@@ -9,8 +9,8 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import pytest
 from asyncua import Client, ua
 
-from controller.address import Address
 from controller.errors import InputError
+from controller.settings.address import Address
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plc import VirtualPlc
 from simulator.server import serve_plc

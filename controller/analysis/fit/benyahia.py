@@ -12,10 +12,10 @@ from controller.analysis.fit.model import MEASURE_SOLIDS, SOLIDS, Model, Run, st
 from controller.analysis.fit.problem import Problem, Unknown, Values, positive
 from controller.analysis.fit.result import FittedParameter
 from controller.errors import InputError
+from controller.history.series import Floats
 from controller.models.benyahia import SMP_SHARE_OF_COD, BenyahiaParameters
-from controller.models.settings import keyed, overridden
 from controller.models.water import darcy_resistance_per_m, darcy_tmp_pa, viscosity_pa_s
-from controller.series import Floats
+from controller.settings.model import keyed, overridden
 from controller.signals import FILTER
 
 _PAPER = BenyahiaParameters()

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from controller.series import Floats
+from controller.history.series import Floats
 
 _TRIES = 12  # dampings in one round
 _LONGEST_STEP = 2.0

@@ -8,8 +8,8 @@ import numpy as np
 from controller.analysis.fit.kernels import ellouze_cake
 from controller.analysis.fit.model import ConstantFluxModel, starting_values
 from controller.analysis.fit.problem import Problem, Unknown, Values, positive
+from controller.history.series import Floats
 from controller.models.water import viscosity_pa_s
-from controller.series import Floats
 from controller.signals import FILTER
 
 _VARY_CYCLES = "run a few cycles of double length, or log the true TMP during backwash"

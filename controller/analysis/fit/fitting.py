@@ -15,13 +15,13 @@ from controller.analysis.fit.pimentel import PimentelModel
 from controller.analysis.fit.problem import Problem, Unknown, Values, nudged
 from controller.analysis.fit.result import Covariance, FitResult, FittedParameter, Score
 from controller.analysis.fit.timeline import build_timeline
-from controller.config import ControlSettings
 from controller.errors import InputError
-from controller.models.settings import ModelKind
-from controller.series import Floats, Series
-from controller.settings import nearest
+from controller.history.series import Floats, Series
+from controller.settings.control import ControlSettings
+from controller.settings.model import ModelKind
+from controller.settings.tables import nearest
+from controller.settings.units import DAY, format_duration
 from controller.signals import BACKWASH, FILTER
-from controller.units import DAY, format_duration
 
 MODELS: dict[ModelKind, type[Model]] = {
     "ellouze": EllouzeModel,

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
-from controller.config import ControlSettings
 from controller.errors import InputError
-from controller.series import UNKNOWN_PHASE, Floats, Series
+from controller.history.series import UNKNOWN_PHASE, Floats, Series
+from controller.settings.control import ControlSettings
+from controller.settings.units import MINUTE
 from controller.signals import BACKWASH, FILTER, RELAX
-from controller.units import MINUTE
 
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from controller.analysis.fit.noise import Spread, local_sd, spread_of
 from controller.analysis.fit.problem import Problem, Unknown, Values
 from controller.analysis.fit.result import CONFIDENCE
-from controller.series import Floats
+from controller.history.series import Floats
 
 _STRAIGHT = 0.25  # a half-width in the logarithm, up to which the model counts as linear
 _BOUNDLESS = 10.0  # a half-width in coordinates that is no bound at all

@@ -13,8 +13,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from controller.analysis.fit.inputs import Mask
+from controller.history.series import Floats
 from controller.models import benyahia, ellouze, pimentel
-from controller.series import Floats
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _MODELS = (benyahia, ellouze, pimentel)

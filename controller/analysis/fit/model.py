@@ -12,10 +12,10 @@ from controller.analysis.fit.inputs import Inputs, Mask, last_known
 from controller.analysis.fit.problem import Problem, Unknown, Values, positive, weight
 from controller.analysis.fit.result import FittedParameter, Signal
 from controller.analysis.fit.timeline import Timeline
-from controller.config import ControlSettings
+from controller.history.series import Floats
 from controller.models.water import darcy_tmp_pa
-from controller.series import Floats
-from controller.settings import Quantity
+from controller.settings.control import ControlSettings
+from controller.settings.quantities import Quantity
 from controller.signals import BACKWASH, FILTER
 
 ASSUMED_SOLIDS_KG_M3 = 8.0

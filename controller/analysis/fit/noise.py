@@ -13,7 +13,7 @@ from scipy.fft import dct, next_fast_len
 from scipy.optimize import isotonic_regression, nnls
 
 from controller.analysis.fit.inputs import Mask, robust_sd
-from controller.series import Floats
+from controller.history.series import Floats
 
 OUTLIER_SDS = 5.0
 _SD_PER_MEAN_DEVIATION = 1.2533

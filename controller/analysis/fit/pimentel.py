@@ -9,11 +9,11 @@ from controller.analysis.fit.inputs import Mask
 from controller.analysis.fit.kernels import pimentel_cake, pimentel_viscosity_pa_s
 from controller.analysis.fit.model import ConstantFluxModel, starting_values
 from controller.analysis.fit.problem import Problem, Unknown, Values, positive
+from controller.history.series import Floats
 from controller.models.pimentel import COLDEST_C, PimentelParameters
-from controller.models.settings import keyed, overridden
-from controller.series import Floats
-from controller.settings import GAS_RATE
-from controller.units import DAY, HOUR, MBAR
+from controller.settings.model import keyed, overridden
+from controller.settings.quantities import GAS_RATE
+from controller.settings.units import DAY, HOUR, MBAR
 
 _PAPER = PimentelParameters()
 _PAPER_GAS_M_S = 30.0 / DAY

@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.analysis.fit.descent import descend
 from controller.analysis.fit.inputs import Indices, Mask, robust_sd
-from controller.series import Floats
+from controller.history.series import Floats
 
 Values = Mapping[str, float]
 

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from controller.models.settings import ModelKind
-from controller.series import Floats
+from controller.history.series import Floats
+from controller.settings.model import ModelKind
 
 CONFIDENCE = 0.99
 Signal = Literal["tmp", "flux"]

@@ -4,8 +4,8 @@ import json
 from typing import Any
 
 from controller.analysis.fit.result import FitResult
-from controller.models.settings import ModelSettings
-from controller.units import DAY, GRAM, LMH, M_PER_H, MBAR
+from controller.settings.model import ModelSettings
+from controller.settings.units import DAY, GRAM, LMH, M_PER_H, MBAR
 
 # The unit in which each key is written, and its value in SI. Other keys are plain numbers.
 _UNITS = {

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.analysis.fit.inputs import Indices, Inputs, Mask
-from controller.series import Floats
+from controller.history.series import Floats
 from controller.signals import BACKWASH, FILTER, RELAX, Phase
 
 _GAP_INTERVALS = 3.5

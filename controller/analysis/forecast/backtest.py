@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from controller.analysis.forecast.fouling import Fouling
 from controller.analysis.forecast.result import BAND_PROBABILITY, Score
 from controller.analysis.forecast.trends import METHODS, carry_on
-from controller.series import Floats
-from controller.units import HOUR
+from controller.history.series import Floats
+from controller.settings.units import HOUR
 
 _STEPS_TESTED = 160
 _LEAST_TESTED_STEPS = 2.0

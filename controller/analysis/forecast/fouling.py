@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.analysis.chemical_cleaning import is_chemical_cleaning
 from controller.analysis.forecast.hours import Hours
+from controller.history.series import Floats
 from controller.models.water import darcy_resistance_per_m, viscosity_pa_s
-from controller.series import Floats
-from controller.units import HOUR
+from controller.sensing.chemical_cleaning import is_chemical_cleaning
+from controller.settings.units import HOUR
 
 _HOURS_BEFORE, _HOURS_AFTER = 5, 3
 

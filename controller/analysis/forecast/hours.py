@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from controller.series import Floats, Series
+from controller.history.series import Floats, Series
+from controller.settings.units import HOUR
 from controller.signals import FILTER
-from controller.units import HOUR
 
 if TYPE_CHECKING:
     from controller.history.reader import HistoryReader

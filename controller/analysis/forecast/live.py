@@ -11,9 +11,9 @@ from dataclasses import replace
 from controller.analysis.forecast.hours import Hours
 from controller.analysis.forecast.outlook import LEAST_HOURS, Question, forecast_hours
 from controller.analysis.forecast.result import Forecast
-from controller.config import ControlSettings
 from controller.errors import MbrctlError
 from controller.history.reader import HistoryReader
+from controller.settings.control import ControlSettings
 
 logger = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from controller.analysis.forecast.hours import Hours
 from controller.analysis.forecast.result import Forecast, Point, Quantity, Score
 from controller.analysis.forecast.trends import METHODS, carry_on
 from controller.analysis.forecast.wording import summary
-from controller.config import ControlSettings
+from controller.history.series import Floats, Series
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
-from controller.series import Floats, Series
-from controller.units import DAY, HOUR
+from controller.settings.control import ControlSettings
+from controller.settings.units import DAY, HOUR
 
 LONGEST_HORIZON_S = 10 * DAY
 LEAST_HOURS = 6

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any, Literal, NamedTuple
 
-from controller.units import DAY, HOUR, LMH, MBAR
+from controller.settings.units import DAY, HOUR, LMH, MBAR
 
 Quantity = Literal["tmp", "flux"]
 Status = Literal["full", "shortened", "withheld"]

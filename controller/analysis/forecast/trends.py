@@ -11,8 +11,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from controller.analysis.forecast.fouling import Fouling
-from controller.series import Floats
-from controller.units import HOUR, format_duration
+from controller.history.series import Floats
+from controller.settings.units import HOUR, format_duration
 
 LEAST_STEPS = 3
 _LEAST_STEPS_TO_CURVE = 5

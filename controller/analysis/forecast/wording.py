@@ -1,7 +1,7 @@
 """A forecast in a few sentences."""
 
 from controller.analysis.forecast.result import UNITS, Forecast
-from controller.units import DAY, format_duration
+from controller.settings.units import DAY, format_duration
 
 
 def summary(forecast: Forecast) -> str:

@@ -1,7 +1,7 @@
 import pytest
 
+from controller.settings.units import DAY, HOUR, LMH_PER_BAR
 from controller.signals import BACKWASH, FILTER
-from controller.units import DAY, HOUR, LMH_PER_BAR
 from tests.controller.history.made_records import START_UTC_S, record
 
 

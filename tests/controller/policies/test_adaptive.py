@@ -3,7 +3,7 @@ import random
 import pytest
 
 from benchmarks.policies import adaptive_ratio, benyahia_permeate_l_h
-from controller.units import DAY, HOUR
+from controller.settings.units import DAY, HOUR
 from mbrctl import make_plant
 from tests.controller.bench import Bench, cycles
 

@@ -1,7 +1,7 @@
 import pytest
 
+from controller.settings.units import HOUR, MBAR
 from controller.signals import FILTER
-from controller.units import HOUR, MBAR
 from tests.controller.bench import Bench, cycles
 
 

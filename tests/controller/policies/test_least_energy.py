@@ -2,7 +2,7 @@ from functools import partial
 
 import pytest
 
-from controller.units import DAY, HOUR, LMH, M_PER_H, MBAR
+from controller.settings.units import DAY, HOUR, LMH, M_PER_H, MBAR
 from mbrctl.comparison.baselines import Baselines
 from mbrctl.comparison.contest import run_policy
 from mbrctl.presets import PRESETS

@@ -1,7 +1,7 @@
 import pytest
 
 from controller.policies import singular_arc
-from controller.units import HOUR, MBAR
+from controller.settings.units import HOUR, MBAR
 from mbrctl.planning import plan
 from mbrctl.presets import PRESETS
 from simulator.plants.ellouze import PAPER, EllouzePlant

@@ -1,6 +1,6 @@
 import pytest
 
-from controller.units import HOUR, LMH
+from controller.settings.units import HOUR, LMH
 from mbrctl.presets import PRESETS
 from tests.controller.bench import Bench, spells
 

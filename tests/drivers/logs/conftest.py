@@ -1,6 +1,6 @@
 import pytest
 
-from controller.rig import RigSettings
+from controller.settings.rig import RigSettings
 from drivers.logs.reader import read_logs
 from drivers.logs.settings import LogSettings
 

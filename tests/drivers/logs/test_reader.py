@@ -6,8 +6,8 @@ import pytest
 
 from controller.errors import InputError
 from controller.history.csv_format import series_csv
-from controller.series import Series
-from controller.units import LMH, MBAR
+from controller.history.series import Series
+from controller.settings.units import LMH, MBAR
 from drivers.logs.settings import LogSettings
 
 

@@ -7,8 +7,8 @@ from itertools import pairwise
 import pytest
 
 from controller.errors import LinkError, WriteRefusedError, WriteUnknownError
+from controller.settings.units import LMH
 from controller.signals import BACKWASH, FILTER, Command
-from controller.units import LMH
 from tests.drivers.devices import reading_from
 
 COMMAND = Command(FILTER, 18 * LMH, heartbeat=1)

@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 from asyncua import ua
 
-from controller.address import Address
 from controller.errors import WriteRefusedError
+from controller.settings.address import Address
+from controller.settings.units import LMH
 from controller.signals import FILTER, Command
-from controller.units import LMH
 from drivers.connect import make_driver
 from drivers.settings import PlcSettings
 from simulator.plants.ellouze import EllouzePlant

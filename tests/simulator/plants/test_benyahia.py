@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.models.water import viscosity_pa_s
+from controller.settings.units import DAY, HOUR, LMH, M_PER_H
 from controller.signals import BACKWASH, FILTER, RELAX, Phase
-from controller.units import DAY, HOUR, LMH, M_PER_H
 from simulator.plants.benyahia import PAPER, SHEET, BenyahiaPlant
 
 

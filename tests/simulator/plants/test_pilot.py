@@ -1,7 +1,7 @@
 import pytest
 
+from controller.settings.units import HOUR, LMH, M_PER_H
 from controller.signals import BACKWASH, FILTER
-from controller.units import HOUR, LMH, M_PER_H
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plants.pilot import PilotPlant
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from controller.models.pimentel import apparent_viscosity_pa_s
+from controller.settings.units import DAY, GRAM, HOUR, LMH, M_PER_H, MBAR
 from controller.signals import BACKWASH, FILTER, RELAX, Phase
-from controller.units import DAY, GRAM, HOUR, LMH, M_PER_H, MBAR
 from simulator.plants.pimentel import SHEET, PimentelPlant
 
 

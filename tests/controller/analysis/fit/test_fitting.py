@@ -6,12 +6,12 @@ import pytest
 
 from benchmarks.fit_logs import CASES, ellouze_case, pimentel_case, record, with_noise
 from controller.analysis.fit.fitting import fit_model
-from controller.config import ControlSettings
 from controller.errors import InputError
+from controller.history.series import UNKNOWN_PHASE
 from controller.models.benyahia import measured_liquor
-from controller.series import UNKNOWN_PHASE
+from controller.settings.control import ControlSettings
+from controller.settings.units import DAY, HOUR, LMH, MBAR
 from controller.signals import BACKWASH, FILTER, RELAX
-from controller.units import DAY, HOUR, LMH, MBAR
 from simulator.plants import benyahia, ellouze
 
 MODELS = list(CASES)

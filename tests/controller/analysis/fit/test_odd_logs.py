@@ -6,9 +6,9 @@ import pytest
 
 from controller.analysis.fit.fitting import MODELS, fit_model
 from controller.analysis.fit.section import model_section
-from controller.config import ControlSettings
 from controller.errors import InputError
-from controller.series import Series
+from controller.history.series import Series
+from controller.settings.control import ControlSettings
 from mbrctl.fit_output import fit_json, fit_text
 from mbrctl.fitted_plant import plant_from_rig
 

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from benchmarks.fit_logs import ellouze_case
 from controller.analysis.fit.inputs import prepare_inputs
 from controller.analysis.fit.timeline import build_timeline
-from controller.series import Series
+from controller.history.series import Series
+from controller.settings.units import HOUR
 from controller.signals import BACKWASH, FILTER
-from controller.units import HOUR
 
 SERIES, SETTINGS, _ = ellouze_case(0, 6 * HOUR, 10.0, (600,))
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from controller.config import ControlSettings
+from controller.history.series import Series
 from controller.models.water import viscosity_pa_s
-from controller.series import Series
-from controller.units import DAY, LMH
+from controller.settings.control import ControlSettings
+from controller.settings.units import DAY, LMH
 
 FLUX_M_S = 20 * LMH
 CLEAN_PER_M = 2e12

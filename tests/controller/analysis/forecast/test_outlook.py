@@ -11,9 +11,9 @@ from controller.analysis.forecast.backtest import Backtest
 from controller.analysis.forecast.fouling import Fouling
 from controller.analysis.forecast.hours import Hours
 from controller.analysis.forecast.outlook import forecast_series
-from controller.series import Series
+from controller.history.series import Series
+from controller.settings.units import DAY, HOUR, LMH
 from controller.signals import FILTER, RELAX
-from controller.units import DAY, HOUR, LMH
 from simulator.plants.pimentel import PimentelPlant
 from tests.controller.analysis.forecast.made_series import (
     FLUX_M_S,

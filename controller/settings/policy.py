@@ -5,18 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from controller.settings import (
-    Delay,
-    Duration,
-    Flux,
-    GasRate,
-    Pressure,
-    Quantity,
-    Settings,
-    invalid,
-    nearest,
-)
-from controller.units import HOUR, MINUTE
+from controller.settings.quantities import Delay, Duration, Flux, GasRate, Pressure, Quantity
+from controller.settings.tables import Settings, invalid, nearest
+from controller.settings.units import HOUR, MINUTE
 
 
 class PolicySettings(Settings):

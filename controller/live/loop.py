@@ -6,12 +6,11 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 
-from controller.alarms import AlarmId
-from controller.clocks import LoopStats, WallPacer
 from controller.errors import LinkError
-from controller.operator import handle
-from controller.records import Record
-from controller.requests import Outcome, Overview, Request, Verdict
+from controller.live.clocks import LoopStats, WallPacer
+from controller.live.operator import handle
+from controller.live.requests import Outcome, Request, Verdict
+from controller.records import AlarmId, Overview, Record
 from controller.signals import Command, Driver, Reading
 from controller.step import Controller
 

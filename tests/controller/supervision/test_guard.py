@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from controller.requests import Acknowledge, CleanNow
+from controller.live.requests import Acknowledge, CleanNow
+from controller.settings.units import LMH, M_PER_H, MBAR
 from controller.signals import BACKWASH, FILTER, STOP
-from controller.units import LMH, M_PER_H, MBAR
 from mbrctl.presets import PRESETS
 from tests.controller.bench import Bench, setting, spells
 

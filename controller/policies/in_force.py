@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from controller.config import Bounds, ControlSettings
 from controller.estimation.knowledge import Knowledge
 from controller.policies.protocol import PolicyFactory
 from controller.policies.runner import PolicyRunner
-from controller.policies.settings import BUILT_IN, AnyPolicy, CustomSettings, PolicySettings
-from controller.settings import FLUX, GAS_RATE, Flux, GasRate, Settings, rejection
+from controller.settings.control import Bounds, ControlSettings
+from controller.settings.policy import BUILT_IN, AnyPolicy, CustomSettings, PolicySettings
+from controller.settings.quantities import FLUX, GAS_RATE, Flux, GasRate
+from controller.settings.tables import Settings, rejection
 
 if TYPE_CHECKING:
-    from controller.trial import Trial
+    from controller.policies.trial import Trial
 
 
 class Adjustable(Settings):
@@ -48,7 +49,7 @@ class Regime:
 
     def _start_trial(self) -> None:
         if trial := self._settings.trial:
-            from controller.trial import Trial  # it needs SciPy, which other runs do without
+            from controller.policies.trial import Trial
 
             constant_flux = self._settings.rig.operation == "constant-flux"
             self.trial = Trial(trial, self.chosen.settings.kind, constant_flux)

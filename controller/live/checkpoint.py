@@ -3,11 +3,10 @@
 from typing import Any
 
 from controller.errors import InputError
-from controller.records import Event, EventKind, TrialResult
-from controller.requests import OperatorMode
+from controller.records import Event, EventKind, OperatorMode, TrialResult
+from controller.settings.units import format_duration
 from controller.signals import Authority
 from controller.step import Controller
-from controller.units import format_duration
 
 FORMAT = 1
 _DAMAGE = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError, InputError)

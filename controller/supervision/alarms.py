@@ -1,31 +1,9 @@
 """Alarms: which there are, and how a cause becomes one."""
 
 from collections.abc import Mapping
-from enum import StrEnum
 from typing import Any, NamedTuple
 
-from controller.records import Alarm, Event, EventKind, Severity
-
-
-class AlarmId(StrEnum):
-    TMP_TRIP = "tmp-trip"
-    PUMP_DISOBEYS = "pump-disobeys"
-    PUMP_IDLE = "pump-idle"
-    TMP_HIGH = "tmp-high"
-    LINK_LOST = "link-lost"
-    PLC_STOPPED = "plc-stopped"
-    WRITE_FAILED = "write-failed"
-    BAD_SIGNAL = "bad-signal"
-    BAD_SIDE_SIGNAL = "bad-side-signal"
-    BACKWASH_PRESSURE = "backwash-pressure"
-    REVERSAL_LIMIT = "reversal-limit"
-    PUMP_HELD = "pump-held"
-    MODEL_MISFIT = "model-misfit"
-    POLICY_FAILED = "policy-failed"
-    DEMAND_UNMET = "demand-unmet"
-    IRREVERSIBLE_GROWTH = "irreversible-growth"
-    HISTORY = "history"
-    CHECKPOINT = "checkpoint"
+from controller.records import Alarm, AlarmId, Event, EventKind, Severity
 
 
 class Rule(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from scipy.special import stdtrit
 
 from controller.models.water import VISCOSITY_20C_PA_S, viscosity_pa_s
-from controller.policies.settings import TrialSettings
 from controller.records import Cycle, TrialResult
+from controller.settings.policy import TrialSettings
 
 
 class Block(NamedTuple):

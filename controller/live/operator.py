@@ -4,23 +4,22 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from controller.errors import InputError
-from controller.records import Event, EventKind, Mode
-from controller.requests import (
+from controller.live.requests import (
     Acknowledge,
     ChangeSettings,
     ChemicalCleaning,
     CleanNow,
     LabSolids,
     Note,
-    OperatorMode,
     Outcome,
     Request,
     SetMode,
     Verdict,
 )
+from controller.records import Event, EventKind, Mode, OperatorMode
+from controller.settings.units import format_duration
 from controller.signals import FILTER, Authority
 from controller.step import Controller
-from controller.units import format_duration
 
 
 def handle(controller: Controller, request: Request, utc_s: float) -> Verdict:

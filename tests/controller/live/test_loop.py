@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from controller import clocks
 from controller.errors import WriteUnknownError
-from controller.loop import ControlLoop
-from controller.requests import Note
+from controller.live import clocks
+from controller.live.loop import ControlLoop
+from controller.live.requests import Note
 from controller.signals import Clock
 from mbrctl import systemd
 from tests.controller.bench import Bench

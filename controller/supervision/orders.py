@@ -1,10 +1,9 @@
 """Whose decision counts: a trip's, the operator's, or the policy's."""
 
+from controller.policies.in_force import Regime
 from controller.policies.protocol import Decision, Situation
-from controller.records import Alarm
-from controller.regime import Regime
-from controller.requests import OperatorMode
-from controller.supervision import Finding
+from controller.records import Alarm, OperatorMode
+from controller.supervision.modes import Finding
 
 
 class Director:

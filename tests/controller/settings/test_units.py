@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.settings import FLUX, PRESSURE
-from controller.units import LMH, format_duration, parse_quantity
+from controller.settings.quantities import FLUX, PRESSURE
+from controller.settings.units import LMH, format_duration, parse_quantity
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
-from controller.config import Bounds, ControlSettings
-from controller.signals import BACKWASH, FILTER, RELAX, STOP, Phase, Reading
-from controller.units import LMH, M_PER_H
+from controller.settings.control import Bounds, ControlSettings
+from controller.settings.units import LMH, M_PER_H
+from controller.signals import BACKWASH, FILTER, RELAX, STOP, Reading, Sample
 
 FROZEN = "frozen"
 
@@ -17,31 +16,6 @@ _LARGEST_SOLIDS_KG_M3 = 200.0
 _PUMPING_SHARE = 0.1  # of the usual flux: below it the pump counts as idle
 _NO_FAULTS: Mapping[str, str] = {}
 _ESSENTIAL = ("tmp", "flux", "phase")
-
-
-@dataclass(slots=True)
-class Sample:
-    """A reading after validation. TMP and flux are negative in backwash; bad values are None."""
-
-    elapsed_s: float
-    """Control time since the last sample."""
-    tmp_pa: float | None
-    flux_m_s: float | None
-    temperature_c: float | None
-    gas_m_s: float | None
-    solids_kg_m3: float | None
-    phase: Phase | None
-    faults: Mapping[str, str]
-    blind: str | None
-    """Why TMP, flux or phase is unknown, if one is."""
-    fresh: bool = True
-    """False if the PLC's clock or counter has not moved since the last sample."""
-    plc_stopped: bool = False
-
-
-def is_gap(elapsed_s: float, usual_s: float) -> bool:
-    """Whether an interval is too long for the sample that ends it to speak for."""
-    return elapsed_s > 5.0 * usual_s + 60.0
 
 
 class FreezeWatch:

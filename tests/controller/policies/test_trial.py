@@ -2,11 +2,12 @@ from itertools import groupby
 
 import pytest
 
-from controller.requests import OperatorMode, SetMode
-from controller.trial import paired_difference
-from controller.units import DAY, HOUR
+from controller.live.requests import SetMode
+from controller.policies.trial import paired_difference
+from controller.records import OperatorMode
+from controller.settings.units import DAY, HOUR
 from tests.controller.bench import Bench, cycles
-from tests.controller.test_checkpoint import restart, saved_by
+from tests.controller.live.test_checkpoint import restart, saved_by
 
 
 def trial_of(candidate, baseline, seed=0):

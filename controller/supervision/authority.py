@@ -1,7 +1,7 @@
 """What the rig file's authority lets the controller write."""
 
-from controller.config import ControlSettings
 from controller.policies.protocol import Decision
+from controller.settings.control import ControlSettings
 from controller.signals import BACKWASH, STOP, Authority, Command, Phase, Reading
 
 _HEARTBEAT_WRAP = 32767  # fits a signed 16-bit word

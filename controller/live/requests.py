@@ -5,14 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from controller.records import Parameter, TrialResult
-
-
-class OperatorMode(StrEnum):
-    AUTOMATIC = "automatic"
-    HOLD = "hold"
-    """Set the policy aside, and run the fixed timer at the flux and gas rate now in force."""
-    STOP = "stop"
+from controller.records import OperatorMode
 
 
 @dataclass(frozen=True)
@@ -72,20 +65,3 @@ class Outcome(StrEnum):
 class Verdict(NamedTuple):
     outcome: Outcome
     message: str
-
-
-@dataclass(frozen=True)
-class Overview:
-    """The controller's slowly changing state, for display."""
-
-    operator_mode: OperatorMode
-    settings: Mapping[str, Any]
-    """`policy`, `flux` and `gas` as they are in force, spelt as in a rig file."""
-    limits: Mapping[str, Any]
-    """`[limits]` as it is in force, defaults included, spelt as in a rig file."""
-    policy_keys: Mapping[str, tuple[str, ...]]
-    """Each policy that can be chosen, with the names of its settings."""
-    tmp_max_pa: float
-    parameters: tuple[Parameter, ...]
-    irreversible_growth_per_m_s: float | None
-    trial: TrialResult | None

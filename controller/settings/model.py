@@ -6,7 +6,7 @@ from typing import Annotated, Literal, NamedTuple, TypeVar
 
 from pydantic import Field
 
-from controller.settings import (
+from controller.settings.quantities import (
     Concentration,
     Duration,
     Flux,
@@ -15,9 +15,9 @@ from controller.settings import (
     Quantity,
     Rate,
     Resistance,
-    Settings,
     Temperature,
 )
+from controller.settings.tables import Settings
 
 ModelKind = Literal["ellouze", "pimentel", "benyahia"]
 SpecificResistance = Annotated[float, Quantity("m/kg", "m/kg")]

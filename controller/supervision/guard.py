@@ -1,14 +1,13 @@
 """The guard, which has the last word over every policy and every operator request."""
 
-from controller.alarms import AlarmId
-from controller.config import Bounds, ControlSettings
+from controller.policies.in_force import Regime
 from controller.policies.protocol import Decision
-from controller.regime import Regime
-from controller.sequence import PumpSequence
-from controller.settings import Range
-from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command, Phase
-from controller.units import HOUR, MBAR
-from controller.validation import Sample
+from controller.records import AlarmId
+from controller.settings.control import Bounds, ControlSettings
+from controller.settings.quantities import Range
+from controller.settings.units import HOUR, MBAR
+from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command, Phase, Sample
+from controller.supervision.sequence import PumpSequence
 
 _TAKEOVER_S = 30.0
 _JITTER = 0.02  # of a period, by which a tick may come early

@@ -1,104 +1,21 @@
-"""What every section of a rig file is built from: quantities with units, and strict tables."""
+"""The strict table that every section of a rig file is, and how its problems are reported."""
 
 import difflib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
+from typing import Any, Self
 
 from pydantic import (
-    AfterValidator,
     BaseModel,
     ConfigDict,
-    GetCoreSchemaHandler,
     ModelWrapValidatorHandler,
     ValidationError,
     model_validator,
 )
-from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError, core_schema
+from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 
 from controller.errors import InputError
-from controller.units import conversion, parse_quantity
 
 Location = tuple[str | int, ...]
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """Annotates a float that is written as text with a unit and held in SI."""
-
-    si_unit: str
-    shown_unit: str
-    sign: Literal["positive", "non-negative", "any"] = "positive"
-
-    def parse(self, text: object) -> float:
-        if not isinstance(text, str):
-            number = text if isinstance(text, int | float) and not isinstance(text, bool) else 1
-            raise ValueError(f'needs a number and its unit, such as "{number} {self.shown_unit}"')
-        try:
-            value = parse_quantity(text, self.si_unit)
-        except ValueError as error:
-            raise ValueError(f"{error}; use a unit such as {self.shown_unit}") from error
-        if self.sign == "positive" and value <= 0:
-            raise ValueError(f"must be above zero, not {text!r}")
-        if self.sign == "non-negative" and value < 0:
-            raise ValueError(f"must not be negative, as {text!r} is")
-        return value
-
-    def show(self, value: float) -> str:
-        return f"{conversion(self.shown_unit, self.si_unit).from_si(value):.10g} {self.shown_unit}"
-
-    def __get_pydantic_core_schema__(
-        self, source: object, handler: GetCoreSchemaHandler
-    ) -> core_schema.CoreSchema:
-        return core_schema.no_info_plain_validator_function(
-            self.parse,
-            json_schema_input_schema=core_schema.str_schema(),
-            serialization=core_schema.plain_serializer_function_ser_schema(
-                self.show, return_schema=core_schema.str_schema(), when_used="json"
-            ),
-        )
-
-
-DURATION = Quantity("s", "s")
-PRESSURE = Quantity("Pa", "mbar")
-FLUX = Quantity("m/s", "LMH")
-GAS_RATE = Quantity("m/s", "m/h", "non-negative")
-
-Duration = Annotated[float, DURATION]
-Delay = Annotated[float, Quantity("s", "s", "non-negative")]
-Pressure = Annotated[float, PRESSURE]
-Flux = Annotated[float, FLUX]
-GasRate = Annotated[float, GAS_RATE]
-Flow = Annotated[float, Quantity("m^3/s", "L/h")]
-Area = Annotated[float, Quantity("m^2", "m^2")]
-Concentration = Annotated[float, Quantity("kg/m^3", "g/L")]
-Resistance = Annotated[float, Quantity("1/m", "1/m")]
-Rate = Annotated[float, Quantity("1/s", "1/s")]
-Temperature = Annotated[float, Quantity("degC", "degC", "any")]
-
-
-class Range(NamedTuple):
-    """A closed interval."""
-
-    low: float
-    high: float
-
-    def clamp(self, value: float) -> float:
-        return self.low if value < self.low else self.high if value > self.high else value
-
-    def holds(self, value: float) -> bool:
-        """Whether `value` is inside, give or take the rounding of a unit conversion."""
-        return abs(self.clamp(value) - value) <= 1e-9 * abs(value)
-
-
-def _ordered(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
-        raise ValueError("the lower end of the range is above the upper end; write [low, high]")
-    return pair
-
-
-_End = TypeVar("_End")
-Span = Annotated[tuple[_End, _End], AfterValidator(_ordered)]
 
 
 def nearest(name: str, valid: Iterable[str]) -> str:

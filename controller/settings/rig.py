@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from controller.settings import (
+from controller.settings.quantities import (
     Area,
     Concentration,
     Delay,
@@ -13,12 +13,11 @@ from controller.settings import (
     Flux,
     GasRate,
     Pressure,
-    Settings,
     Span,
     Temperature,
-    invalid,
 )
-from controller.units import MBAR
+from controller.settings.tables import Settings, invalid
+from controller.settings.units import MBAR
 
 Operation = Literal["constant-flux", "constant-tmp"]
 Efficiency = Annotated[float, Field(gt=0, le=1)]

@@ -1,10 +1,10 @@
 """The checks that turn a tick's sample into the causes of alarms."""
 
-from controller.alarms import AlarmId
-from controller.config import Bounds, ControlSettings
-from controller.signals import BACKWASH, FILTER, STOP, Phase, Reading
-from controller.units import MBAR
-from controller.validation import Sample, Validator, describe_faults
+from controller.records import AlarmId
+from controller.sensing.validation import Validator, describe_faults
+from controller.settings.control import Bounds, ControlSettings
+from controller.settings.units import MBAR
+from controller.signals import BACKWASH, FILTER, STOP, Phase, Reading, Sample
 
 _NEAR_LIMIT_SHARE = 0.9
 _SLOW_SAMPLING_S = 5.0

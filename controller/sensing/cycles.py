@@ -5,13 +5,12 @@ import statistics
 from collections import deque
 from typing import Any
 
-from controller.analysis.chemical_cleaning import is_chemical_cleaning
-from controller.config import ControlSettings
 from controller.models.water import darcy_tmp_pa, permeability_20c_m_s_pa, viscosity_pa_s
 from controller.records import Cycle
-from controller.signals import BACKWASH, FILTER, RELAX, STOP, Phase
-from controller.units import MINUTE
-from controller.validation import Sample, is_gap
+from controller.sensing.chemical_cleaning import is_chemical_cleaning
+from controller.settings.control import ControlSettings
+from controller.settings.units import MINUTE
+from controller.signals import BACKWASH, FILTER, RELAX, STOP, Phase, Sample, is_gap
 
 _RECOMPRESSION_S = 30.0
 _FIRST_SAMPLES_S = 5.0

@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
+from controller.settings.units import HOUR
 from controller.signals import BACKWASH, FILTER, STOP, Phase
-from controller.units import HOUR
 
 _SHORTEST_CLEANING_S = 5.0
 

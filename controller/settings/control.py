@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import Field
 
-from controller.models.settings import ModelSettings
-from controller.policies.settings import (
+from controller.settings.model import ModelSettings
+from controller.settings.policy import (
     AnyPolicy,
     LeastEnergySettings,
     PolicySettings,
@@ -16,19 +16,11 @@ from controller.policies.settings import (
     TmpTriggerSettings,
     TrialSettings,
 )
-from controller.rig import EnergySettings, LimitSettings, RigSettings
-from controller.settings import (
-    DURATION,
-    FLUX,
-    GAS_RATE,
-    PRESSURE,
-    Location,
-    Quantity,
-    Range,
-    Settings,
-)
+from controller.settings.quantities import DURATION, FLUX, GAS_RATE, PRESSURE, Quantity, Range
+from controller.settings.rig import EnergySettings, LimitSettings, RigSettings
+from controller.settings.tables import Location, Settings
+from controller.settings.units import HOUR, MBAR, MINUTE
 from controller.signals import BACKWASH, RELAX, Phase
-from controller.units import HOUR, MBAR, MINUTE
 
 USUAL_FILTER_TIME_S = 600.0
 USUAL_CLEAN_TIME_S = {BACKWASH: 45.0, RELAX: 60.0}

@@ -1,14 +1,8 @@
 import pytest
 
-from controller.requests import (
-    Acknowledge,
-    ChangeSettings,
-    CleanNow,
-    LabSolids,
-    OperatorMode,
-    SetMode,
-)
-from controller.units import LMH
+from controller.live.requests import Acknowledge, ChangeSettings, CleanNow, LabSolids, SetMode
+from controller.records import OperatorMode
+from controller.settings.units import LMH
 from tests.controller.bench import Bench, spells
 
 

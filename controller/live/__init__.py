@@ -1,0 +1,1 @@
+"""The controller in service: its loop, clocks, checkpoint, and an operator's requests."""

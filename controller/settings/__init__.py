@@ -1,0 +1,1 @@
+"""Units, and the rig-file sections that the controller reads."""

@@ -1,0 +1,1 @@
+"""What stands between a policy and the pump: checks, alarms, orders, guard and authority."""
