@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.figure import Figure, best_times
 from controller.settings.units import DAY
-from mbrctl.simulation import rig_for, simulate
+from mbrctl.simulated.simulation import rig_for, simulate
 from simulator.plants import pimentel
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from benchmarks.figure import Figure
 from controller.models.ellouze import EllouzeParameters
 from controller.settings.units import HOUR
-from mbrctl.simulation import rig_for, simulate
+from mbrctl.simulated.simulation import rig_for, simulate
 from simulator.plants.base import Plant
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plants.pilot import PilotPlant

@@ -16,7 +16,7 @@ from controller.models.fouling import deposit_factor, scour_factor
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
 from controller.settings.model import ModelSettings
 from controller.signals import FILTER, Sample
-from mbrctl.simulation import rig_for
+from mbrctl.simulated.simulation import rig_for
 from simulator.plants.ellouze import EllouzePlant
 
 _FLUX_M_S, _START_PER_M, _NOISE_PER_M, _STEP_S = 2.71e-6, 3e12, 2e10, 1.0

@@ -17,8 +17,8 @@ from benchmarks.figure import Figure
 from benchmarks.services import mbrctl_process, metrics, wait_until_ready, write_rig_file
 from controller.history.reader import HistoryReader
 from mbrctl.rigfile import load_rig
-from mbrctl.simulation import rig_for
-from mbrctl.testing import serve_virtual_plc
+from mbrctl.simulated.simulation import rig_for
+from mbrctl.simulated.testing import serve_virtual_plc
 from simulator.plants.catalog import make_plant
 from simulator.plc import VirtualPlc
 from tests.controller.history.postgres import programs, running_server

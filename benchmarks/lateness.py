@@ -27,7 +27,7 @@ from controller.history.writer import HistoryWriter
 from controller.settings.address import Address
 from controller.settings.units import DAY
 from mbrctl.rigfile import load_rig
-from mbrctl.simulation import rig_for, simulate
+from mbrctl.simulated.simulation import rig_for, simulate
 from simulator.plants.pilot import PilotPlant
 from simulator.tags import plc_table
 from tests.support import free_port

@@ -13,7 +13,7 @@ import polars as pl
 
 from benchmarks.figure import Figure, best_times
 from mbrctl.rigfile import parse_rig
-from mbrctl.sources import load_series
+from mbrctl.studies.sources import load_series
 
 RIG = {
     "rig": {"name": "benchmark", "area": "37 m^2"},

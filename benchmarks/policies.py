@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 from benchmarks.figure import Figure
 from controller.settings.units import HOUR, LMH, MBAR
-from mbrctl.comparison.baselines import Baselines
-from mbrctl.comparison.contest import run_policy
-from mbrctl.presets import PRESETS
-from mbrctl.simulation import rig_for
+from mbrctl.simulated.presets import PRESETS
+from mbrctl.simulated.simulation import rig_for
+from mbrctl.studies.comparison.baselines import Baselines
+from mbrctl.studies.comparison.contest import run_policy
 from simulator.plants.catalog import make_plant
 from simulator.plants.pilot import PilotPlant
 

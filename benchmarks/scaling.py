@@ -16,7 +16,7 @@ import psutil
 from benchmarks.figure import Figure
 from benchmarks.services import mbrctl_process, write_rig_file
 from controller.history.writer import HistoryWriter
-from mbrctl.simulation import rig_for, simulate
+from mbrctl.simulated.simulation import rig_for, simulate
 from simulator.plants.pimentel import PimentelPlant
 
 _PERIOD_S = 10

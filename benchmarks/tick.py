@@ -21,9 +21,9 @@ from pymodbus.client import AsyncModbusTcpClient
 from benchmarks.figure import Figure
 from controller.records import Record
 from drivers.endpoint import Endpoint
-from mbrctl.presets import PRESETS
-from mbrctl.service import serve
-from mbrctl.simulation import rig_for
+from mbrctl.service.serving import serve
+from mbrctl.simulated.presets import PRESETS
+from mbrctl.simulated.simulation import rig_for
 from simulator.plants.ellouze import EllouzePlant
 from simulator.tags import INPUTS, NAMESPACE, plc_table
 

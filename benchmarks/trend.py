@@ -20,7 +20,7 @@ from controller.history.rollups import WIDTHS_S
 from controller.history.writer import HistoryWriter
 from controller.records import Record
 from mbrctl.rigfile import Rig
-from mbrctl.simulation import rig_for, simulate
+from mbrctl.simulated.simulation import rig_for, simulate
 from simulator.plants.pilot import PilotPlant
 
 _DAY_S = 86_400

@@ -20,14 +20,14 @@ if TYPE_CHECKING:
     from controller.signals import Command as Command
     from controller.signals import Phase as Phase
     from controller.signals import Reading as Reading
-    from mbrctl.planning import plan as plan
     from mbrctl.rigfile import load_rig as load_rig
     from mbrctl.rigfile import parse_rig as parse_rig
-    from mbrctl.simulation import rig_for as rig_for
-    from mbrctl.simulation import simulate as simulate
-    from mbrctl.testing import ServedPlc as ServedPlc
-    from mbrctl.testing import load_scenario as load_scenario
-    from mbrctl.testing import serve_virtual_plc as serve_virtual_plc
+    from mbrctl.simulated.simulation import rig_for as rig_for
+    from mbrctl.simulated.simulation import simulate as simulate
+    from mbrctl.simulated.testing import ServedPlc as ServedPlc
+    from mbrctl.simulated.testing import load_scenario as load_scenario
+    from mbrctl.simulated.testing import serve_virtual_plc as serve_virtual_plc
+    from mbrctl.studies.planning import plan as plan
     from simulator.plants.base import DataSheet as DataSheet
     from simulator.plants.base import Plant as Plant
     from simulator.plants.catalog import make_plant as make_plant
@@ -39,10 +39,10 @@ _EXPORTS = {
     "controller.policies.protocol": ("Decision", "Policy", "Setup", "Situation"),
     "controller.records": ("Cycle", "Estimate", "Record"),
     "controller.signals": ("Command", "Phase", "Reading"),
-    "mbrctl.planning": ("plan",),
+    "mbrctl.studies.planning": ("plan",),
     "mbrctl.rigfile": ("load_rig", "parse_rig"),
-    "mbrctl.simulation": ("rig_for", "simulate"),
-    "mbrctl.testing": ("ServedPlc", "load_scenario", "serve_virtual_plc"),
+    "mbrctl.simulated.simulation": ("rig_for", "simulate"),
+    "mbrctl.simulated.testing": ("ServedPlc", "load_scenario", "serve_virtual_plc"),
     "simulator.plants.base": ("DataSheet", "Plant"),
     "simulator.plants.catalog": ("make_plant",),
     "simulator.plc": ("VirtualPlc",),

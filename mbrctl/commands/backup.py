@@ -19,9 +19,9 @@ def backup(
 ) -> None:
     """Copy the whole database that holds the rig's history. It is safe while the rig runs."""
     from controller.history.backup import back_up
-    from mbrctl.output import replacing
     from mbrctl.rigfile import load_rig
-    from mbrctl.stored import history_files, open_history
+    from mbrctl.studies.output import replacing
+    from mbrctl.studies.stored import history_files, open_history
 
     rig = load_rig(rig_path)
     suffix = "dump" if rig.history.server else "db"

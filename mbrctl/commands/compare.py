@@ -35,9 +35,9 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Run policies and tuned baselines on one simulated plant."""
-    from mbrctl.comparison import contest, display
-    from mbrctl.comparison.entrants import FITTED, entrants
-    from mbrctl.output import write_text
+    from mbrctl.studies.comparison import contest, display
+    from mbrctl.studies.comparison.entrants import FITTED, entrants
+    from mbrctl.studies.output import write_text
 
     duration_s = parse_duration("--for", duration) or _PAPER_DURATIONS_S.get(plant or "", DAY)
     new_plant, rigs = entrants(plant, rig, policy or [], seed)

@@ -25,8 +25,8 @@ def demo(
     duration: Duration = None,
 ) -> None:
     """Run the service against a simulated rig, sped up, over a real socket."""
-    from mbrctl.demo import run_demo
-    from mbrctl.stopping import run_until_stopped
+    from mbrctl.service.demo import run_demo
+    from mbrctl.service.stopping import run_until_stopped
 
     duration_s = parse_duration("--for", duration)
     run_until_stopped(lambda stop: run_demo(plant, protocol, port, speed, duration_s, stop))

@@ -32,10 +32,10 @@ def export(
 ) -> None:
     """Write the rig's history as CSV. It is safe while the rig runs."""
     from controller.history.csv_format import CHUNK_ROWS
-    from mbrctl.output import write_text
-    from mbrctl.progress import with_progress
     from mbrctl.rigfile import load_rig
-    from mbrctl.stored import history_files, open_history
+    from mbrctl.studies.output import write_text
+    from mbrctl.studies.progress import with_progress
+    from mbrctl.studies.stored import history_files, open_history
 
     start_s, end_s = _parse_time("--from", start), _parse_time("--to", end)
     if start_s is not None and end_s is not None and start_s >= end_s:

@@ -24,10 +24,10 @@ def fit(
 ) -> None:
     """Fit a fouling model to the start of a log, and validate it on the rest."""
     from controller.analysis.fit.fitting import fit_model, model_kind, suited_model
-    from mbrctl.fit_output import fit_csv, fit_json, fit_text
-    from mbrctl.output import write_text
     from mbrctl.rigfile import load_rig
-    from mbrctl.sources import load_series, log_files
+    from mbrctl.studies.fit_output import fit_csv, fit_json, fit_text
+    from mbrctl.studies.output import write_text
+    from mbrctl.studies.sources import load_series, log_files
 
     train_s, kind = parse_duration("--train", train), model_kind(model) if model else None
     rig = load_rig(rig_path)

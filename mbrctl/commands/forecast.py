@@ -60,10 +60,10 @@ def _load_hours(rig: "Rig", logs: list[Path] | None) -> "Hours":
     from controller.analysis.forecast.hours import Hours
 
     if logs:
-        from mbrctl.sources import load_series
+        from mbrctl.studies.sources import load_series
 
         return Hours.of_series(load_series(rig, logs)[0])
-    from mbrctl.stored import open_history
+    from mbrctl.studies.stored import open_history
 
     with open_history(rig) as reader:
         return Hours.of_history(reader)

@@ -14,7 +14,7 @@ _TITLES = {
 
 def papers(as_json: AsJson = False) -> None:
     """Compute the figures of the three papers, and show them beside the printed ones."""
-    from mbrctl.paper_figures import paper_figures
+    from mbrctl.studies.paper_figures import paper_figures
 
     figures = paper_figures()
     if as_json:

@@ -12,7 +12,7 @@ from mbrctl.commands.options import AsJson, Logs, RigPath
 
 if TYPE_CHECKING:
     from drivers.logs.quality import LogQuality, Tally
-    from mbrctl.replay import Replay
+    from mbrctl.studies.replay import Replay
 
 
 def replay(
@@ -28,10 +28,10 @@ def replay(
 ) -> None:
     """Take a recorded log through the controller, which only observes."""
     from controller.history.csv_format import cycles_csv, records_csv
-    from mbrctl.output import write_text
-    from mbrctl.replay import Replay
     from mbrctl.rigfile import load_rig
-    from mbrctl.sources import load_series, log_files
+    from mbrctl.studies.output import write_text
+    from mbrctl.studies.replay import Replay
+    from mbrctl.studies.sources import load_series, log_files
 
     if cycles and cycles.resolve() == out.resolve():
         raise InputError(f"--out and --cycles both name {out}; give each a file of its own")

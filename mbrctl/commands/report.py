@@ -18,12 +18,12 @@ def report(
 ) -> None:
     """Write a fouling report as one HTML file that needs no network."""
     from controller.analysis.fit.fitting import model_kind
-    from mbrctl.output import write_text
-    from mbrctl.report.page import render
-    from mbrctl.report.study import study_series
-    from mbrctl.report.wording import key_findings
     from mbrctl.rigfile import load_rig
-    from mbrctl.sources import load_series, log_files
+    from mbrctl.studies.output import write_text
+    from mbrctl.studies.report.page import render
+    from mbrctl.studies.report.study import study_series
+    from mbrctl.studies.report.wording import key_findings
+    from mbrctl.studies.sources import load_series, log_files
 
     train_s, kind = parse_duration("--train", train), model_kind(model) if model else None
     rig = load_rig(rig_path)

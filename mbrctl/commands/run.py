@@ -17,7 +17,7 @@ def run(
 
     duration_s, rig = parse_duration("--for", duration), load_rig(rig_path)
 
-    from mbrctl.service import serve
-    from mbrctl.stopping import run_until_stopped
+    from mbrctl.service.serving import serve
+    from mbrctl.service.stopping import run_until_stopped
 
     run_until_stopped(lambda stop: serve(rig, stop, duration_s, fresh=fresh))

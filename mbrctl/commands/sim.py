@@ -65,8 +65,8 @@ def sim(
     """Serve a simulated plant behind a virtual PLC, until Ctrl-C."""
     import asyncio
 
-    from mbrctl.stopping import run_until_stopped
-    from mbrctl.testing import load_scenario
+    from mbrctl.service.stopping import run_until_stopped
+    from mbrctl.simulated.testing import load_scenario
     from simulator.plants.catalog import make_plant
     from simulator.plc import VirtualPlc
     from simulator.server import serve_plc

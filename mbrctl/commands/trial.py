@@ -10,8 +10,8 @@ from mbrctl.commands.options import AsJson, RigPath
 def trial(rig_path: RigPath, as_json: AsJson = False) -> None:
     """Report the result so far of the rig file's [trial], while it runs or after."""
     from controller.live.checkpoint import saved_trial
-    from mbrctl.checkpoint_file import checkpoint_path, read_checkpoint
     from mbrctl.rigfile import load_rig
+    from mbrctl.service.checkpoint_file import checkpoint_path, read_checkpoint
     from mbrctl.wiring import make_controller
 
     rig = load_rig(rig_path)

@@ -17,8 +17,8 @@ from controller.live.clocks import WallPacer
 from controller.live.loop import ControlLoop
 from controller.signals import Authority
 from mbrctl.rigfile import parse_rig
-from mbrctl.service import serve
-from mbrctl.testing import serve_virtual_plc
+from mbrctl.service.serving import serve
+from mbrctl.simulated.testing import serve_virtual_plc
 from mbrctl.wiring import make_controller
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plc import VirtualPlc

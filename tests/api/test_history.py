@@ -10,7 +10,7 @@ from api.routes import history
 from controller.analysis.forecast import result
 from controller.history.reader import HistoryReader
 from controller.settings.units import HOUR, MBAR
-from mbrctl.simulation import simulate
+from mbrctl.simulated.simulation import simulate
 from simulator.plants.ellouze import EllouzePlant
 from tests.api.rigs import make_rig, parked, store
 from tests.support import wait_until

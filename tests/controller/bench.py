@@ -4,7 +4,7 @@ from itertools import groupby
 
 from controller.live.operator import handle
 from controller.signals import Authority
-from mbrctl.simulation import rig_for
+from mbrctl.simulated.simulation import rig_for
 from mbrctl.wiring import make_controller
 from simulator.plants.catalog import make_plant
 from simulator.plc import VirtualPlc

@@ -6,7 +6,7 @@ from controller.records import Mode
 from controller.settings.units import HOUR, LMH, MBAR
 from controller.signals import FILTER, STOP, Command
 from controller.supervision.modes import TRANSITIONS, Finding
-from mbrctl.presets import PRESETS
+from mbrctl.simulated.presets import PRESETS
 from tests.controller.bench import Bench, cycles, setting, spells
 
 

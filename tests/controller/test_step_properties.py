@@ -15,7 +15,7 @@ from controller.records import OperatorMode
 from controller.settings.units import LMH, M_PER_H, MBAR
 from controller.signals import BACKWASH, FILTER, RELAX, STOP, Authority, Reading
 from controller.step import Controller
-from mbrctl.simulation import rig_for
+from mbrctl.simulated.simulation import rig_for
 from simulator.plants.catalog import make_plant
 
 LIMITS = {

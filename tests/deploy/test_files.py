@@ -13,7 +13,7 @@ from controller.settings.address import Address
 from controller.signals import FILTER
 from drivers.connect import make_driver
 from mbrctl.rigfile import load_rig, parse_rig, read_toml
-from mbrctl.testing import load_scenario
+from mbrctl.simulated.testing import load_scenario
 from simulator.plants.catalog import make_plant
 from simulator.plc import VirtualPlc
 from simulator.scenario import FaultKind

@@ -13,7 +13,7 @@ from controller.records import Record
 from controller.settings.address import Address
 from controller.signals import Command, Phase
 from drivers.connect import make_driver
-from mbrctl.simulation import rig_for
+from mbrctl.simulated.simulation import rig_for
 from mbrctl.wiring import make_controller
 from simulator.plants.catalog import make_plant
 from simulator.plc import VirtualPlc

@@ -7,7 +7,7 @@ import pytest
 from controller.errors import InputError
 from controller.settings.units import MBAR
 from controller.signals import BACKWASH, FILTER, STOP, Command
-from mbrctl.testing import load_scenario
+from mbrctl.simulated.testing import load_scenario
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plc import VirtualPlc
 from simulator.scenario import Scenario

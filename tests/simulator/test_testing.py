@@ -7,7 +7,7 @@ import threading
 import pytest
 
 from controller.errors import InputError
-from mbrctl.testing import serve_virtual_plc
+from mbrctl.simulated.testing import serve_virtual_plc
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plc import VirtualPlc
 from tests.support import ROOT

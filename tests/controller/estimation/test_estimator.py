@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from benchmarks.estimator_coverage import coverage, matching_plant
 from controller.settings.units import HOUR
 from controller.signals import BACKWASH, FILTER, Phase, Reading
-from mbrctl.simulation import rig_for
+from mbrctl.simulated.simulation import rig_for
 from mbrctl.wiring import make_controller
 from simulator.plants.ellouze import EllouzePlant
 from tests.controller.bench import Bench, setting

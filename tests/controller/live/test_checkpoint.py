@@ -8,7 +8,7 @@ from controller.live.checkpoint import restore_state, save_state
 from controller.live.requests import ChangeSettings, SetMode
 from controller.records import OperatorMode
 from controller.settings.units import DAY, HOUR, LMH
-from mbrctl.presets import PRESETS
+from mbrctl.simulated.presets import PRESETS
 from mbrctl.wiring import make_controller
 from tests.controller.bench import QUICK_TIMER, Bench, spells
 

@@ -11,7 +11,7 @@ from controller.live import clocks
 from controller.live.loop import ControlLoop
 from controller.live.requests import Note
 from controller.signals import Clock
-from mbrctl import systemd
+from mbrctl.service import systemd
 from tests.controller.bench import Bench
 
 pytestmark = pytest.mark.usefixtures("no_leaked_tasks")

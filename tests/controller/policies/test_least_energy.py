@@ -3,9 +3,9 @@ from functools import partial
 import pytest
 
 from controller.settings.units import DAY, HOUR, LMH, M_PER_H, MBAR
-from mbrctl.comparison.baselines import Baselines
-from mbrctl.comparison.contest import run_policy
-from mbrctl.presets import PRESETS
+from mbrctl.simulated.presets import PRESETS
+from mbrctl.studies.comparison.baselines import Baselines
+from mbrctl.studies.comparison.contest import run_policy
 from simulator.plants.pilot import PilotPlant
 from tests.controller.bench import Bench
 

@@ -2,8 +2,8 @@ import pytest
 
 from controller.policies import singular_arc
 from controller.settings.units import HOUR, MBAR
-from mbrctl.planning import plan
-from mbrctl.presets import PRESETS
+from mbrctl.simulated.presets import PRESETS
+from mbrctl.studies.planning import plan
 from simulator.plants.ellouze import PAPER, EllouzePlant
 from tests.controller.bench import Bench, cycles, spells
 

@@ -1,7 +1,7 @@
 import pytest
 
 from controller.settings.units import HOUR, LMH
-from mbrctl.presets import PRESETS
+from mbrctl.simulated.presets import PRESETS
 from tests.controller.bench import Bench, spells
 
 

@@ -5,7 +5,7 @@ import pytest
 from controller.live.requests import Acknowledge, CleanNow
 from controller.settings.units import LMH, M_PER_H, MBAR
 from controller.signals import BACKWASH, FILTER, STOP
-from mbrctl.presets import PRESETS
+from mbrctl.simulated.presets import PRESETS
 from tests.controller.bench import Bench, setting, spells
 
 

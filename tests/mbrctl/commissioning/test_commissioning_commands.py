@@ -14,7 +14,7 @@ from mbrctl.commands.check import check
 from mbrctl.commands.init import init
 from mbrctl.commissioning.columns import printable
 from mbrctl.rigfile import load_rig
-from mbrctl.testing import serve_virtual_plc
+from mbrctl.simulated.testing import serve_virtual_plc
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plc import VirtualPlc
 from tests.support import free_port, run_mbrctl

@@ -9,8 +9,8 @@ from controller.analysis.fit.section import model_section
 from controller.errors import InputError
 from controller.history.series import Series
 from controller.settings.control import ControlSettings
-from mbrctl.fit_output import fit_json, fit_text
-from mbrctl.fitted_plant import plant_from_rig
+from mbrctl.studies.fit_output import fit_json, fit_text
+from mbrctl.studies.fitted_plant import plant_from_rig
 
 RIG = {"name": "odd", "area": "2 m^2", "operation": "constant-tmp"}
 

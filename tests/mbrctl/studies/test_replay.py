@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from controller.history.series import Series
-from mbrctl.replay import score_prediction
+from mbrctl.studies.replay import score_prediction
 from tests.support import run_mbrctl
 
 RIG = """\

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from controller.settings.quantities import Range
 from controller.settings.units import HOUR, M_PER_H, MBAR, format_duration
 from controller.signals import FILTER, Phase
-from mbrctl.comparison.outcome import Outcome
+from mbrctl.studies.comparison.outcome import Outcome
 
 LAW_INTERVAL_S = 30.0
 _TRIGGER_INTERVAL_S = 10.0

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.services import write_rig_file
 from mbrctl import InputError, make_plant, plan, rig_for
-from mbrctl.presets import PRESETS
+from mbrctl.simulated.presets import PRESETS
 from tests.support import run_mbrctl
 
 ELLOUZE = PRESETS["ellouze"]

@@ -11,8 +11,8 @@ from controller.live.requests import ChemicalCleaning
 from controller.records import Cycle, EventKind, Record
 from controller.settings.units import MBAR
 from controller.signals import FILTER
-from mbrctl.progress import with_progress
 from mbrctl.rigfile import Rig
+from mbrctl.studies.progress import with_progress
 from mbrctl.wiring import make_controller
 
 _RAMP_SHARE = 0.25

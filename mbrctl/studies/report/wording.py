@@ -8,9 +8,9 @@ from controller.analysis.fit.result import FitResult
 from controller.analysis.forecast.result import UNITS
 from controller.settings.units import LMH_PER_BAR, format_duration
 from drivers.logs.quality import LogQuality, counted
-from mbrctl.report.figures import cycle_column
-from mbrctl.report.schedule import BAND_PROBABILITY, Advice
-from mbrctl.report.study import Study
+from mbrctl.studies.report.figures import cycle_column
+from mbrctl.studies.report.schedule import BAND_PROBABILITY, Advice
+from mbrctl.studies.report.study import Study
 
 _LEAST_SAVING = 0.002
 

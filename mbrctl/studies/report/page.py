@@ -13,17 +13,17 @@ from controller.analysis.forecast.result import UNITS
 from controller.history.series import UNKNOWN_PHASE, Floats, Series
 from controller.settings import units
 from controller.signals import Phase
-from mbrctl.report import schedule
-from mbrctl.report.figures import (
+from mbrctl.studies.report import schedule
+from mbrctl.studies.report.figures import (
     RESISTANCE_UNIT_PER_M,
     RESISTANCES,
     cycle_column,
     energy_j_m3,
     figures_of,
 )
-from mbrctl.report.plots import TimeAxis
-from mbrctl.report.study import Study
-from mbrctl.report.wording import first_and_last, is_worthwhile, key_findings
+from mbrctl.studies.report.plots import TimeAxis
+from mbrctl.studies.report.study import Study
+from mbrctl.studies.report.wording import first_and_last, is_worthwhile, key_findings
 
 _STRONG_CORRELATION = 0.9
 
@@ -31,7 +31,7 @@ _STRONG_CORRELATION = 0.9
 def render_template(name: str, **values: object) -> str:
     """A page that extends `page.html`. Its plots are those in `figures`."""
     environment = Environment(
-        loader=PackageLoader("mbrctl.report"),
+        loader=PackageLoader("mbrctl.studies.report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

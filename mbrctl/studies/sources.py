@@ -42,7 +42,7 @@ def _announce(path: Path) -> None:
 
 
 def _read_history(rig: Rig) -> tuple[Series, LogQuality]:
-    from mbrctl.stored import open_history
+    from mbrctl.studies.stored import open_history
 
     with open_history(rig) as reader:
         _log.info("Reading the history of %s", rig.rig.name)

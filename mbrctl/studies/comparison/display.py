@@ -9,9 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.settings.units import HOUR, M_PER_H, MBAR, format_duration
-from mbrctl.comparison.contest import Comparison
-from mbrctl.report.page import render_template
-from mbrctl.report.plots import BLUE, GREEN, GREY, INK, ORANGE, Figure, Trace, line
+from mbrctl.studies.comparison.contest import Comparison
+from mbrctl.studies.report.page import render_template
+from mbrctl.studies.report.plots import BLUE, GREEN, GREY, INK, ORANGE, Figure, Trace, line
 
 COLUMNS = {
     "pump_kwh_m3": ("Pump kWh/m3", "{:.5f}"),

@@ -16,9 +16,9 @@ from controller.settings.policy import LeastEnergySettings
 from controller.settings.quantities import Range
 from controller.settings.units import HOUR, MBAR, MINUTE
 from controller.signals import BACKWASH
-from mbrctl.comparison.laws import LAW_INTERVAL_S, Duty, Law, run_law
-from mbrctl.comparison.outcome import Outcome
 from mbrctl.rigfile import Rig
+from mbrctl.studies.comparison.laws import LAW_INTERVAL_S, Duty, Law, run_law
+from mbrctl.studies.comparison.outcome import Outcome
 from simulator.plants.base import Plant
 
 Goal = Literal["total energy", "pump energy", "net flux"]

@@ -15,12 +15,12 @@ from controller.live.clocks import PACERS
 from controller.live.loop import ControlLoop
 from controller.records import AlarmId, Event, EventKind, Record
 from drivers.connect import make_driver
-from mbrctl import systemd
-from mbrctl.checkpoint_file import CheckpointFile
-from mbrctl.console_log import background_output, log_events, print_cycle
-from mbrctl.instance import sole_instance
-from mbrctl.interpreter import collect_after_tick, prompt_interpreter
 from mbrctl.rigfile import Rig
+from mbrctl.service import systemd
+from mbrctl.service.checkpoint_file import CheckpointFile
+from mbrctl.service.console_log import background_output, log_events, print_cycle
+from mbrctl.service.instance import sole_instance
+from mbrctl.service.interpreter import collect_after_tick, prompt_interpreter
 from mbrctl.wiring import make_controller
 
 _FIRST_CONTACT_S = 30.0

@@ -10,7 +10,7 @@ from controller.history.writer import HistoryWriter
 from mbrctl.commands.backup import backup
 from mbrctl.commands.export import export
 from mbrctl.commands.forecast import forecast
-from mbrctl.output import write_text
+from mbrctl.studies.output import write_text
 from tests.controller.history.made_records import record, store
 from tests.support import run_mbrctl, wait_until
 

@@ -12,14 +12,14 @@ from controller.models.singular_arc import CakeModel, cycle_energy_j_m3
 from controller.models.water import viscosity_pa_s
 from controller.settings.units import HOUR, LMH
 from controller.signals import BACKWASH
-from mbrctl.output import write_text
-from mbrctl.report.page import render
-from mbrctl.report.plots import binned
-from mbrctl.report.study import study_series
-from mbrctl.report.wording import key_findings
 from mbrctl.rigfile import parse_rig
-from mbrctl.simulation import rig_for, simulate
-from mbrctl.sources import load_series
+from mbrctl.simulated.simulation import rig_for, simulate
+from mbrctl.studies.output import write_text
+from mbrctl.studies.report.page import render
+from mbrctl.studies.report.plots import binned
+from mbrctl.studies.report.study import study_series
+from mbrctl.studies.report.wording import key_findings
+from mbrctl.studies.sources import load_series
 from simulator.plants.benyahia import BenyahiaPlant
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plants.pimentel import PimentelPlant

@@ -11,8 +11,8 @@ from controller.history.series import Floats, Series
 from controller.records import Cycle
 from controller.settings.units import HOUR, KWH, LMH, LMH_PER_BAR, M_PER_H, MBAR, MINUTE
 from controller.signals import FILTER
-from mbrctl.report import schedule
-from mbrctl.report.plots import (
+from mbrctl.studies.report import schedule
+from mbrctl.studies.report.plots import (
     BLUE,
     GREEN,
     GREY,
@@ -26,7 +26,7 @@ from mbrctl.report.plots import (
     line,
     rounded,
 )
-from mbrctl.report.study import Study
+from mbrctl.studies.report.study import Study
 
 RESISTANCE_UNIT_PER_M = 1e12
 RESISTANCES = {"membrane": GREY, "internal": ORANGE, "external": GREEN, "cake": BLUE}

@@ -9,9 +9,9 @@ from api.access import find_token
 from controller.errors import InputError
 from controller.settings.address import Address
 from controller.signals import Authority, Clock
-from mbrctl.presets import PRESETS
-from mbrctl.service import serve
-from mbrctl.simulation import rig_for
+from mbrctl.service.serving import serve
+from mbrctl.simulated.presets import PRESETS
+from mbrctl.simulated.simulation import rig_for
 from simulator.plants.catalog import make_plant
 from simulator.plc import VirtualPlc
 from simulator.server import serve_plc

@@ -8,8 +8,8 @@ from benchmarks.services import write_rig_file
 from controller.live.checkpoint import save_state
 from controller.settings.units import DAY, HOUR, MBAR
 from mbrctl import make_plant, rig_for
-from mbrctl.comparison.baselines import Baselines
-from mbrctl.presets import PRESETS
+from mbrctl.simulated.presets import PRESETS
+from mbrctl.studies.comparison.baselines import Baselines
 from tests.controller.policies.test_trial import trial_of
 from tests.support import run_mbrctl
 

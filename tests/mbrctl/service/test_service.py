@@ -14,8 +14,8 @@ import pytest
 from benchmarks.services import write_rig_file
 from controller.signals import BACKWASH
 from mbrctl import VirtualPlc, load_rig, make_plant, rig_for, serve_virtual_plc, simulate
-from mbrctl.presets import PRESETS
-from mbrctl.service import serve
+from mbrctl.service.serving import serve
+from mbrctl.simulated.presets import PRESETS
 from simulator.tags import plc_table
 from tests.support import MBRCTL, background, free_port, run_mbrctl, wait_until
 

@@ -8,11 +8,11 @@ from typing import Any
 from controller.records import Mode
 from controller.settings.units import HOUR
 from controller.signals import FILTER, STOP
-from mbrctl.comparison.baselines import Baselines
-from mbrctl.comparison.outcome import Outcome
-from mbrctl.progress import with_progress
 from mbrctl.rigfile import Rig
-from mbrctl.simulation import simulate
+from mbrctl.simulated.simulation import simulate
+from mbrctl.studies.comparison.baselines import Baselines
+from mbrctl.studies.comparison.outcome import Outcome
+from mbrctl.studies.progress import with_progress
 from simulator.plants.base import Plant
 
 

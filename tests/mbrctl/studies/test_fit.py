@@ -6,8 +6,8 @@ import pytest
 
 from benchmarks.fit_logs import ellouze_case, with_noise
 from controller.settings.units import HOUR, LMH, MBAR
-from mbrctl.fitted_plant import plant_from_rig
 from mbrctl.rigfile import load_rig
+from mbrctl.studies.fitted_plant import plant_from_rig
 from tests.support import run_mbrctl
 
 RIG = """

@@ -15,9 +15,9 @@ from controller.history.series import Series
 from controller.settings.units import HOUR
 from controller.signals import FILTER
 from drivers.logs.quality import LogQuality
-from mbrctl.replay import Replay
-from mbrctl.report.schedule import Advice, advise
 from mbrctl.rigfile import Rig
+from mbrctl.studies.replay import Replay
+from mbrctl.studies.report.schedule import Advice, advise
 
 _log = logging.getLogger(__name__)
 RECENT_S = 24 * HOUR

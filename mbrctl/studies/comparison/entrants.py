@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 
 from controller.errors import InputError
-from mbrctl.fitted_plant import plant_from_rig
-from mbrctl.presets import PRESETS
 from mbrctl.rigfile import Rig, load_rig, parse_rig
-from mbrctl.simulation import rig_for
+from mbrctl.simulated.presets import PRESETS
+from mbrctl.simulated.simulation import rig_for
+from mbrctl.studies.fitted_plant import plant_from_rig
 from simulator.plants.base import Plant
 from simulator.plants.catalog import make_plant
 

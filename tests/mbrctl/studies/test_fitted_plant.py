@@ -10,8 +10,8 @@ from controller.errors import InputError
 from controller.models.benyahia import measured_liquor
 from controller.settings.units import DAY, HOUR
 from controller.signals import FILTER
-from mbrctl.fitted_plant import plant_from_rig
 from mbrctl.rigfile import parse_rig
+from mbrctl.studies.fitted_plant import plant_from_rig
 from simulator.plants import benyahia, ellouze, pimentel
 
 RIG = {"name": "bare", "area": "5 m^2"}

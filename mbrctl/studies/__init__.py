@@ -1,0 +1,1 @@
+"""What studies data: replays, fits, plans, reports and comparisons."""
