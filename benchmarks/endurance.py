@@ -24,7 +24,6 @@ from typing import Any
 import psutil
 
 from benchmarks.figure import Figure
-from benchmarks.services import write_rig_file
 from controller.history.reader import HistoryReader
 from controller.live.clocks import WallPacer
 from controller.live.loop import ControlLoop
@@ -32,6 +31,7 @@ from controller.records import Mode
 from controller.settings.address import Address
 from controller.signals import Command
 from drivers.connect import make_driver
+from harness.services import write_rig_file
 from mbrctl.rigfile import Rig, load_rig
 from mbrctl.wiring import make_controller
 from simulator.plants.ellouze import EllouzePlant

@@ -3,9 +3,9 @@
 from collections import Counter
 
 from benchmarks.figure import Figure
-from benchmarks.fit_logs import Case, benyahia_case, ellouze_case, pimentel_case, with_noise
 from controller.analysis.fit.fitting import fit_model
 from controller.settings.units import DAY, HOUR, MINUTE
+from harness.fit_logs import Case, benyahia_case, ellouze_case, pimentel_case, with_noise
 
 
 def _steady_timer(seed: int) -> Case:

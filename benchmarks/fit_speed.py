@@ -17,13 +17,13 @@ from scipy.integrate import odeint, solve_ivp
 from scipy.optimize import minimize
 
 from benchmarks.figure import Figure
-from benchmarks.fit_logs import Case, pimentel_case, with_noise
 from controller.analysis.fit.fitting import fit_model
 from controller.analysis.fit.kernels import pimentel_cake, pimentel_viscosity_pa_s
 from controller.history.series import Floats, Series
 from controller.models.pimentel import PimentelParameters
 from controller.settings.units import DAY, MBAR
 from controller.signals import FILTER
+from harness.fit_logs import Case, pimentel_case, with_noise
 
 Integrator = Callable[[PimentelParameters, Series], Floats]
 

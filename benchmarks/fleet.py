@@ -14,15 +14,14 @@ import httpx
 import psutil
 
 from benchmarks.figure import Figure
-from benchmarks.services import mbrctl_process, metrics, wait_until_ready, write_rig_file
 from controller.history.reader import HistoryReader
+from harness.postgres import programs, running_server
+from harness.services import free_port, mbrctl_process, metrics, wait_until_ready, write_rig_file
 from mbrctl.rigfile import load_rig
 from mbrctl.simulated.simulation import rig_for
 from mbrctl.simulated.testing import serve_virtual_plc
 from simulator.plants.catalog import make_plant
 from simulator.plc import VirtualPlc
-from tests.controller.history.postgres import programs, running_server
-from tests.support import free_port
 
 
 class _Outcome(NamedTuple):

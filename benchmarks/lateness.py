@@ -20,17 +20,16 @@ import httpx
 import numpy as np
 
 from benchmarks.figure import Figure
-from benchmarks.services import mbrctl_process, metrics, wait_until_ready, write_rig_file
 from controller.analysis.forecast.live import LiveForecast
 from controller.history.reader import HistoryReader
 from controller.history.writer import HistoryWriter
 from controller.settings.address import Address
 from controller.settings.units import DAY
+from harness.services import free_port, mbrctl_process, metrics, wait_until_ready, write_rig_file
 from mbrctl.rigfile import load_rig
 from mbrctl.simulated.simulation import rig_for, simulate
 from simulator.plants.pilot import PilotPlant
 from simulator.tags import plc_table
-from tests.support import free_port
 
 _PERIOD_S = 0.1
 _PATHS = (

@@ -8,12 +8,11 @@ import httpx
 import psutil
 
 from benchmarks.figure import Figure
-from benchmarks.services import mbrctl_process, metrics, wait_until_ready, write_rig_file
+from harness.services import free_port, mbrctl_process, metrics, wait_until_ready, write_rig_file
 from mbrctl.simulated.presets import PRESETS
 from mbrctl.simulated.simulation import rig_for
 from simulator.plants.catalog import make_plant
 from simulator.tags import plc_table
-from tests.support import free_port
 
 _MB = 1e6
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from benchmarks.figure import Figure
 from controller.settings.units import HOUR, LMH, MBAR
+from harness.scores import adaptive_ratio, benyahia_permeate_l_h
 from mbrctl.simulated.presets import PRESETS
 from mbrctl.simulated.simulation import rig_for
 from mbrctl.studies.comparison.baselines import Baselines
 from mbrctl.studies.comparison.contest import run_policy
-from simulator.plants.catalog import make_plant
 from simulator.plants.pilot import PilotPlant
 
 SEEDS = range(400, 428)
@@ -22,7 +22,6 @@ DURATION_S = 36 * HOUR
 _PERIOD = {"period": "5 s"}
 _DEMAND_M_S, _CEILING_PA = 17 * LMH, 200 * MBAR
 _PAPER_COUPLED_L_H = 16.13
-_PAPER_GAS_SHARE = (0.64 + 1.36 * 7 / 8) / 2  # the paper's gas is off while it relaxes
 
 
 class EnergyRun(NamedTuple):
@@ -33,16 +32,6 @@ class EnergyRun(NamedTuple):
     delivered: float
     peak: float
     growth_to_fixed: float
-
-
-def adaptive_ratio(seed: int, duration_s: float, free_backwash: bool) -> float:
-    """Pump energy per net volume over the best fixed timer's, with pressure limits out of reach."""
-    limits = {"filter_time": ["2 min", "40 min"], "tmp_max": "2 bar"}
-    limits |= {"backwash_time": ["15 s", "60 s"]} if free_backwash else {}
-    rig = rig_for(PilotPlant(seed), rig=_PERIOD, policy={"kind": "adaptive"}, limits=limits)
-    best = Baselines(rig, partial(PilotPlant, seed), duration_s).best_fixed()
-    ours = run_policy(rig, PilotPlant(seed), duration_s, seed)
-    return float("inf") if ours.tripped else ours.pump_j_m3 / best.pump_j_m3
 
 
 def energy_run(seed: int, duration_s: float) -> EnergyRun:
@@ -58,13 +47,6 @@ def energy_run(seed: int, duration_s: float) -> EnergyRun:
         ours.peak_tmp_pa / _CEILING_PA,
         ours.plant.irreversible_resistance_per_m / fixed.plant.irreversible_resistance_per_m,
     )
-
-
-def benyahia_permeate_l_h() -> float:
-    plant = make_plant("benyahia")
-    gas = {"gas": f"{_PAPER_GAS_SHARE} m/h"}
-    rig = rig_for(plant, rig=gas, policy={"kind": "adaptive"}, limits=PRESETS["benyahia"]["limits"])
-    return run_policy(rig, plant, 2 * HOUR).net_flux_m_s / LMH * plant.sheet.area_m2
 
 
 def _spread(ratios: list[float]) -> str:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import psutil
 
 from benchmarks.figure import Figure
-from benchmarks.services import mbrctl_process, write_rig_file
 from controller.history.writer import HistoryWriter
+from harness.services import mbrctl_process, write_rig_file
 from mbrctl.simulated.simulation import rig_for, simulate
 from simulator.plants.pimentel import PimentelPlant
 

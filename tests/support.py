@@ -1,30 +1,23 @@
-"""What tests in several folders need: the command line, ports and waiting."""
+"""What tests in several folders need: the command line and waiting."""
 
 import os
-import socket
 import subprocess
-import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
+from harness.services import MBRCTL
+
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("MBRCTL_SHARED", ROOT.parent / "shared"))
-MBRCTL = [sys.executable, "-m", "mbrctl"]
 
 
 def require(present, reason):
     """Skip where something optional is absent. In CI, nothing is optional."""
     if not present:
         (pytest.fail if os.environ.get("MBRCTL_TEST_ALL") else pytest.skip)(reason)
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def wait_until(condition, timeout_s=60):

@@ -7,7 +7,8 @@ import subprocess
 import pytest
 
 from controller.records import AlarmId
-from tests.support import MBRCTL, ROOT, background, free_port, run_mbrctl
+from harness.services import MBRCTL, free_port
+from tests.support import ROOT, background, run_mbrctl
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -16,13 +16,14 @@ from controller.history.writer import HistoryWriter
 from controller.live.clocks import WallPacer
 from controller.live.loop import ControlLoop
 from controller.signals import Authority
+from harness.services import free_port
 from mbrctl.rigfile import parse_rig
 from mbrctl.service.serving import serve
 from mbrctl.simulated.testing import serve_virtual_plc
 from mbrctl.wiring import make_controller
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plc import VirtualPlc
-from tests.support import free_port, wait_until
+from tests.support import wait_until
 
 TOKEN = "a-token-for-these-tests"
 SIGNED_IN = {"Authorization": f"Bearer {TOKEN}"}

@@ -10,9 +10,9 @@ from controller.errors import LinkError, WriteUnknownError
 from controller.signals import BACKWASH, FILTER, Command
 from drivers.connect import make_driver
 from drivers.settings import PlcSettings
+from harness.services import free_port
 from simulator.tags import plc_table
 from tests.drivers.devices import RIG, eventually, reading_from
-from tests.support import free_port
 
 on_sockets = pytest.mark.parametrize("back_end", ["modbus", "modbus-rtu-tcp", "opc.tcp"])
 

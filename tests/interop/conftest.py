@@ -9,8 +9,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from harness.services import free_port
 from mbrctl.commands.certificate import certificate
-from tests.support import background, free_port, require, wait_until
+from tests.support import background, require, wait_until
 
 PEERS = Path(__file__).parent / "peers"
 HEADERS = Path("/usr/include/modbus")

@@ -10,10 +10,11 @@ from pymodbus.client import ModbusTcpClient
 from typer.testing import CliRunner
 
 from controller.errors import InputError
+from harness.services import MBRCTL
 from mbrctl.cli import app
 from simulator.plants.catalog import make_plant
 from simulator.plc import VirtualPlc
-from tests.support import MBRCTL, background, run_mbrctl, wait_until
+from tests.support import background, run_mbrctl, wait_until
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 ANYWHERE = "127.0.0.1:0"

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.estimator_coverage import coverage, matching_plant
 from controller.settings.units import HOUR
 from controller.signals import BACKWASH, FILTER, Phase, Reading
+from harness.scores import coverage, matching_plant
 from mbrctl.simulated.simulation import rig_for
 from mbrctl.wiring import make_controller
 from simulator.plants.ellouze import EllouzePlant

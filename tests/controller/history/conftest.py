@@ -6,8 +6,8 @@ import pytest
 from controller.history.reader import HistoryReader
 from controller.history.settings import HistorySettings
 from controller.history.writer import HistoryWriter
+from harness.postgres import programs, running_server
 from tests.controller.history import made_records
-from tests.controller.history.postgres import programs, running_server
 from tests.support import require
 
 

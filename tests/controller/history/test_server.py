@@ -9,8 +9,8 @@ from controller.history.backup import back_up
 from controller.history.database import HistoryError
 from controller.history.forwarder import Forwarder
 from controller.records import Event, EventKind
+from harness.postgres import PASSWORD, programs
 from tests.controller.history.made_records import START_UTC_S, record
-from tests.controller.history.postgres import PASSWORD, programs
 from tests.support import require, wait_until
 
 

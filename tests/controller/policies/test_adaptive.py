@@ -2,8 +2,8 @@ import random
 
 import pytest
 
-from benchmarks.policies import adaptive_ratio, benyahia_permeate_l_h
 from controller.settings.units import DAY, HOUR
+from harness.scores import adaptive_ratio, benyahia_permeate_l_h
 from mbrctl import make_plant
 from tests.controller.bench import Bench, cycles
 

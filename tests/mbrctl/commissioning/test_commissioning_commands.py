@@ -8,6 +8,7 @@ from cryptography import x509
 
 from controller.errors import InputError, LinkError, MbrctlError
 from controller.signals import Authority
+from harness.services import free_port
 from mbrctl.commands.browse import browse
 from mbrctl.commands.certificate import certificate
 from mbrctl.commands.check import check
@@ -17,7 +18,7 @@ from mbrctl.rigfile import load_rig
 from mbrctl.simulated.testing import serve_virtual_plc
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plc import VirtualPlc
-from tests.support import free_port, run_mbrctl
+from tests.support import run_mbrctl
 
 
 @pytest.fixture(scope="module", params=["modbus", "opcua"])

@@ -11,13 +11,13 @@ import subprocess
 import httpx
 import pytest
 
-from benchmarks.services import write_rig_file
 from controller.signals import BACKWASH
+from harness.services import MBRCTL, free_port, write_rig_file
 from mbrctl import VirtualPlc, load_rig, make_plant, rig_for, serve_virtual_plc, simulate
 from mbrctl.service.serving import serve
 from mbrctl.simulated.presets import PRESETS
 from simulator.tags import plc_table
-from tests.support import MBRCTL, background, free_port, run_mbrctl, wait_until
+from tests.support import background, run_mbrctl, wait_until
 
 ELLOUZE = PRESETS["ellouze"]
 BATCH = ELLOUZE | {"policy": ELLOUZE["policy"] | {"target_volume": "40 L/m2"}}

@@ -4,9 +4,9 @@ from functools import partial
 
 import pytest
 
-from benchmarks.services import write_rig_file
 from controller.live.checkpoint import save_state
 from controller.settings.units import DAY, HOUR, MBAR
+from harness.services import write_rig_file
 from mbrctl import make_plant, rig_for
 from mbrctl.simulated.presets import PRESETS
 from mbrctl.studies.comparison.baselines import Baselines

@@ -4,8 +4,8 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.fit_logs import ellouze_case, with_noise
 from controller.settings.units import HOUR, LMH, MBAR
+from harness.fit_logs import ellouze_case, with_noise
 from mbrctl.rigfile import load_rig
 from mbrctl.studies.fitted_plant import plant_from_rig
 from tests.support import run_mbrctl

@@ -3,13 +3,13 @@ import tomllib
 import numpy as np
 import pytest
 
-from benchmarks.fit_logs import record, with_noise
 from controller.analysis.fit.fitting import fit_model
 from controller.analysis.fit.section import model_section
 from controller.errors import InputError
 from controller.models.benyahia import measured_liquor
 from controller.settings.units import DAY, HOUR
 from controller.signals import FILTER
+from harness.fit_logs import record, with_noise
 from mbrctl.rigfile import parse_rig
 from mbrctl.studies.fitted_plant import plant_from_rig
 from simulator.plants import benyahia, ellouze, pimentel

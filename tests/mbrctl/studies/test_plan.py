@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from benchmarks.services import write_rig_file
+from harness.services import write_rig_file
 from mbrctl import InputError, make_plant, plan, rig_for
 from mbrctl.simulated.presets import PRESETS
 from tests.support import run_mbrctl

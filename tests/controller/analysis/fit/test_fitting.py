@@ -4,7 +4,6 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.fit_logs import CASES, ellouze_case, pimentel_case, record, with_noise
 from controller.analysis.fit.fitting import fit_model
 from controller.errors import InputError
 from controller.history.series import UNKNOWN_PHASE
@@ -12,6 +11,7 @@ from controller.models.benyahia import measured_liquor
 from controller.settings.control import ControlSettings
 from controller.settings.units import DAY, HOUR, LMH, MBAR
 from controller.signals import BACKWASH, FILTER, RELAX
+from harness.fit_logs import CASES, ellouze_case, pimentel_case, record, with_noise
 from simulator.plants import benyahia, ellouze
 
 MODELS = list(CASES)

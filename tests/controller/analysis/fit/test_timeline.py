@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.fit_logs import ellouze_case
 from controller.analysis.fit.inputs import prepare_inputs
 from controller.analysis.fit.timeline import build_timeline
 from controller.history.series import Series
 from controller.settings.units import HOUR
 from controller.signals import BACKWASH, FILTER
+from harness.fit_logs import ellouze_case
 
 SERIES, SETTINGS, _ = ellouze_case(0, 6 * HOUR, 10.0, (600,))
 

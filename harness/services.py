@@ -1,7 +1,9 @@
-"""What the benchmarks need that run `mbrctl` in processes of its own."""
+"""Running `mbrctl` in processes of its own."""
 
 import json
+import socket
 import subprocess
+import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +13,13 @@ from typing import Any
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support import MBRCTL
+MBRCTL = [sys.executable, "-m", "mbrctl"]
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def write_rig_file(path: Path, table: Mapping[str, Any]) -> Path:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-from tests.support import free_port
+from harness.services import free_port
 
 PASSWORD = "s3cret/word"
 
