@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 
 class Phase(IntEnum):
@@ -84,6 +84,11 @@ class Reading:
     """Time that passes even while the PLC's clock stands still."""
     utc_s: float = 0.0
     """Seconds since 1970: a label, never the base of a decision."""
+    accepted: Command | None = None
+    """The last write that the PLC took, as it received it: rounded to what each tag can hold, and
+    None for what has no tag. None altogether if the last write failed, or no driver is there."""
+    rival: Literal["suspected", "confirmed"] | None = None
+    """Whether someone else may be changing the heartbeat. Nothing is written while this is set."""
 
 
 @dataclass(slots=True)
