@@ -15,8 +15,7 @@ from controller.records import Estimate, Record, Severity
 from controller.settings.units import DAY, GRAM, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR
 from controller.signals import BACKWASH
 
-# Beyond two periods: a tick may wait this long on a silent PLC, and still be a tick.
-STALL_ALLOWANCE_S = 15.0
+STALL_ALLOWANCE_S = 15.0  # beyond two periods
 ANSWER_ALLOWANCE_S = 5.0
 _SPEED_WINDOW_S = 10
 _LONGEST_NOTICE_S = 0.015  # more than one piece of the API's work takes
@@ -62,14 +61,15 @@ class LoopView:
 
     def unhealthy(self) -> str | None:
         """Why the loop cannot be relied on, if so."""
-        return _STOPPED if self._silent_for(STALL_ALLOWANCE_S) else None
+        allowance_s = 2 * self.rig.period + STALL_ALLOWANCE_S
+        return _STOPPED if self.loop.stats.is_stalled(allowance_s, self._created_s) else None
 
     def unready(self) -> str | None:
         """Why the rig is not being looked after, if so."""
         record = self.loop.latest
         if problem := self.unhealthy():
             return problem
-        if record is None or not record.connected:
+        if record is None or not record.connected or self._silent_for(STALL_ALLOWANCE_S):
             return "The PLC is not connected."
         critical = [alarm.id for alarm in record.alarms if alarm.severity is Severity.CRITICAL]
         return f"A critical alarm stands: {', '.join(critical)}." if critical else None

@@ -22,7 +22,7 @@ class Mode(StrEnum):
 class OperatorMode(StrEnum):
     AUTOMATIC = "automatic"
     HOLD = "hold"
-    """Set the policy aside, and run the fixed timer at the flux and gas rate now in force."""
+    """Set the policy aside, and run the fixed timer at a flux and gas rate that suit it."""
     STOP = "stop"
 
 
@@ -77,6 +77,18 @@ class AlarmId(StrEnum):
     IRREVERSIBLE_GROWTH = "irreversible-growth"
     HISTORY = "history"
     CHECKPOINT = "checkpoint"
+    REPEATED_STOPS = "repeated-stops"
+    STATE_LOST = "state-lost"
+    OTHER_CONTROLLER = "other-controller"
+    NOT_FILTERING = "not-filtering"
+    NOT_CLEANING = "not-cleaning"
+    SETPOINT_IGNORED = "setpoint-ignored"
+    LINK_UNSTABLE = "link-unstable"
+    IN_FALLBACK = "in-fallback"
+
+
+Causes = Mapping[AlarmId, str]
+"""What is wrong at one tick: each alarm that is called for, with its message."""
 
 
 class Alarm(NamedTuple):

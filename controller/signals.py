@@ -108,7 +108,25 @@ class Sample:
     """Why TMP, flux or phase is unknown, if one is."""
     fresh: bool = True
     """False if the PLC's clock or counter has not moved since the last sample."""
-    plc_stopped: bool = False
+    lifeless: bool = False
+    """Whether they have not been seen to move for `limits.stale_time`."""
+    utc_s: float = 0.0
+    plant_s: float = 0.0
+    """The clock tag, carried on by control time while it cannot be read."""
+    blind_s: float = 0.0
+    """How long `blind` has lasted."""
+    doubt: str | None = None
+    """Why a signal that was bad, and is being given another try, is not yet trusted."""
+    update_s: float = 0.0
+    """How old TMP or flux may be, if its transmitter is slower than the samples."""
+    is_odd: bool = False
+    """Whether TMP or flux has jumped in steady filtration. The next sample tells if it is real."""
+    tmp_is_held: bool = False
+    """Whether TMP is, outside filtration, exactly what it last was in filtration."""
+    flux_is_held: bool = False
+    flux_is_signed: bool = False
+    """Whether the flow meter is known to show a backwash as negative."""
+    gas_is_measured: bool = True
 
 
 def is_gap(elapsed_s: float, usual_s: float) -> bool:

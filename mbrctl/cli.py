@@ -14,7 +14,7 @@ from controller.errors import InputError, MbrctlError
 _SERVICES = ("demo", "run", "sim")
 _COMMISSIONING = ("init", "browse", "check", "certificate")
 _STUDIES = ("plan", "replay", "suggest", "fit", "forecast", "report", "compare", "trial", "papers")
-_HISTORY = ("export", "backup")
+_UPKEEP = ("acknowledge", "export", "backup")
 _INTERRUPTED = 130  # what typer exits with after Ctrl-C
 
 app = typer.Typer(
@@ -24,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for name in (*_SERVICES, *_COMMISSIONING, *_STUDIES, *_HISTORY):
+for name in (*_SERVICES, *_COMMISSIONING, *_STUDIES, *_UPKEEP):
     app.command(name)(getattr(import_module(f"mbrctl.commands.{name}"), name))
 
 

@@ -21,6 +21,13 @@ from drivers.settings import PlcSettings
 
 _LARGEST_FILE_BYTES = 1_000_000
 _LOOKALIKES = str.maketrans("\r\u00a0\u202f", "\n  ")  # old line ends and no-break spaces
+_TAGS_OF_KEY = {
+    "flux": ("flux_setpoint", "flow_setpoint", "speed"),
+    "gas": ("gas_setpoint",),
+    "filter_time": ("filter_time_setpoint",),
+    "backwash_time": ("clean_time_setpoint",),
+    "relax_time": ("clean_time_setpoint",),
+}
 
 
 class Rig(ControlSettings):
@@ -46,6 +53,17 @@ class Rig(ControlSettings):
         if self.plc is None:
             raise InputError("the rig file has no [plc] section; `mbrctl init` writes an example")
         return self.plc
+
+    def unwritten(self, key: str) -> str | None:
+        plc = self.plc
+        if plc is None or key not in _TAGS_OF_KEY:
+            return None
+        if plc.authority is Authority.COMMAND and key.endswith("_time"):
+            return None  # mbrctl keeps the time itself
+        if not plc.authorised_outputs.isdisjoint(tags := _TAGS_OF_KEY[key]):
+            return None
+        is_mapped = not plc.tags.keys().isdisjoint(tags)
+        return "that needs command authority" if is_mapped else f"{tags[0]} is not mapped"
 
     def conflicts(self, bounds: Bounds) -> Iterator[tuple[Location, str]]:
         yield from super().conflicts(bounds)

@@ -7,7 +7,7 @@ from fastapi.security import HTTPBearer
 
 from api.loop_view import LoopView
 from api.problems import documented
-from api.schemas.changes import Accepted, LiveSettings, LogbookEntry, ModeChange, SettingsChange
+from api.schemas.changes import Accepted, ChangedSettings, LogbookEntry, ModeChange, SettingsChange
 from controller.live.requests import (
     Acknowledge,
     ChangeSettings,
@@ -48,10 +48,10 @@ def change_routes(view: LoopView) -> APIRouter:
         return await carry_out(Acknowledge(id))
 
     @router.patch("/settings")
-    async def change_settings(change: SettingsChange) -> LiveSettings:
+    async def change_settings(change: SettingsChange) -> ChangedSettings:
         """Change the policy, its keys, the flux or the gas rate, within the rig file's ranges."""
-        await carry_out(ChangeSettings(change.model_dump(exclude_unset=True)))
-        return LiveSettings.of(view.loop.overview)
+        accepted = await carry_out(ChangeSettings(change.model_dump(exclude_unset=True)))
+        return ChangedSettings.of(view.loop.overview, detail=accepted.detail)
 
     @router.post("/logbook")
     async def add_to_logbook(entry: LogbookEntry) -> Accepted:

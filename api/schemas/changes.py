@@ -77,9 +77,14 @@ class LiveSettings(Reply):
     """Each policy that can be chosen, with its keys."""
 
     @classmethod
-    def of(cls, overview: Overview) -> Self:
+    def of(cls, overview: Overview, **more: str) -> Self:
         fixed: dict[str, Any] = {"limits": overview.limits, "policies": overview.policy_keys}
-        return cls.model_validate({**overview.settings, **fixed})
+        return cls.model_validate({**overview.settings, **fixed, **more})
+
+
+class ChangedSettings(LiveSettings):
+    detail: str
+    """Says so if a changed setting has no effect under the present policy or authority."""
 
 
 class Permissions(Reply):

@@ -6,6 +6,7 @@ from typing import Any
 from controller.estimation.backwash import BackwashMeter
 from controller.estimation.filter import FoulingFilter, restored_filter
 from controller.estimation.hidden import HiddenBackwashes
+from controller.estimation.insight import Insight
 from controller.estimation.mass import estimate_of
 from controller.estimation.noise import InnovationMonitor, RampDetector
 from controller.estimation.states import (
@@ -18,7 +19,7 @@ from controller.estimation.states import (
 )
 from controller.models.fouling import gas_level
 from controller.models.water import darcy_resistance_per_m, darcy_tmp_pa, viscosity_pa_s
-from controller.records import Estimate
+from controller.records import Estimate, Event, EventKind
 from controller.settings.control import USUAL_CLEAN_TIME_S, ControlSettings
 from controller.settings.units import HOUR, LMH, MINUTE
 from controller.signals import BACKWASH, FILTER, RELAX, Phase, Sample, is_gap
@@ -32,6 +33,8 @@ _AGEING_INTERVAL_S = 5 * MINUTE
 _SAMPLES_TO_TRUST = 10
 _LONGEST_UNMEASURED_S = 5 * MINUTE
 _MISFIT_WINDOW_S = 10 * MINUTE
+_STARTS_AGAIN = "The estimate left the range of real numbers, so it starts again."
+_FELL_BETWEEN = "A backwash fell between two samples."
 
 
 class Estimator:
@@ -44,15 +47,14 @@ class Estimator:
     def __init__(self, settings: ControlSettings) -> None:
         rig, policy = settings.rig, settings.policy
         self.filter: FoulingFilter | None = None
-        self.backwash = BackwashMeter(rig.backwash_flux_m_s)
+        self._filed_backwash_m_s = rig.backwash_flux_m_s
+        self.backwash = BackwashMeter(self._filed_backwash_m_s)
         self.temperature_c = rig.temperature
         self.viscosity_pa_s = viscosity_pa_s(rig.temperature)
         self.solids_kg_m3 = rig.solids
         self.cleanings = 0
-        self.measured_per_m: float | None = None
-        """The resistance that the latest sample showed, if it was believed."""
-        self.hidden_backwash = False
-        """Whether a backwash passed unseen just before the latest sample."""
+        self._measured_per_m: float | None = None
+        self._hidden_backwash = False
         self._model = settings.model
         if settings.model.kind == "benyahia":  # its α leaves out the loss of area that TMP shows
             self._model = settings.model.model_copy(update={"specific_cake_resistance": None})
@@ -73,10 +75,37 @@ class Estimator:
         self._usual_flux_m_s = self._rest_tmp_pa = self._temperature_age_s = 0.0
         self._ramp = RampDetector()
 
-    def update(self, sample: Sample, may_hide_backwash: bool = True) -> Estimate:
+    def update(self, sample: Sample, may_hide_backwash: bool = True) -> Insight:
         """`may_hide_backwash` is false where the pump is known to have kept its phase."""
         self._may_hide = may_hide_backwash
-        self.measured_per_m, self.hidden_backwash = None, False
+        self._measured_per_m, self._hidden_backwash = None, False
+        events: tuple[Event, ...] = ()
+        try:
+            estimate = self._advance(sample)
+            is_sound = self.filter is None or self.filter.is_sound()
+        except (ArithmeticError, ValueError):  # how `math` reports a number out of its range
+            is_sound = False
+        if not is_sound:
+            estimate = self._start_again()
+            events = (Event(sample.utc_s, EventKind.SERVICE, _STARTS_AGAIN, "estimate"),)
+        elif self._hidden_backwash:
+            events = (Event(sample.utc_s, EventKind.HIDDEN_BACKWASH, _FELL_BETWEEN),)
+        flux_m_s = sample.flux_m_s or 0.0
+        if sample.phase is BACKWASH and not self.backwash.is_metered(flux_m_s):
+            flux_m_s = -self.backwash.flux_m_s
+        return Insight(
+            estimate, self.temperature_c, flux_m_s, self._measured_per_m, self._hidden_backwash,
+            self._monitor.misfit, events,
+        )  # fmt: skip
+
+    def _start_again(self) -> Estimate:
+        self.filter, self.cleanings = None, 0
+        self.backwash = BackwashMeter(self._filed_backwash_m_s)
+        self._monitor, self._hidden = InnovationMonitor(1.0), HiddenBackwashes()
+        self._measured_per_m, self._hidden_backwash = None, False
+        return _NO_ESTIMATE
+
+    def _advance(self, sample: Sample) -> Estimate:
         elapsed_s, phase, flux_m_s = sample.elapsed_s, sample.phase, sample.flux_m_s
         self._take_conditions(sample)
         fouling = self.filter
@@ -258,7 +287,7 @@ class Estimator:
         fouling.clean(efficiency, 0.0, duration_s, self._gas_level)
         self._begin_filtration(fouling)
         fouling.filtrate(self._interval_s, self._usual_flux_m_s, self._gas_level)
-        self._filtering_s, self.hidden_backwash = self._interval_s, True
+        self._filtering_s, self._hidden_backwash = self._interval_s, True
         fouling.expect(self._slack_share())
 
     def _correct(
@@ -278,17 +307,12 @@ class Estimator:
             monitor.surprise = math.inf
         else:
             fouling.roughness = monitor.adapted_roughness(fouling.roughness, standardised)
-        self._unmeasured_s, self.measured_per_m = 0.0, measured
+        self._unmeasured_s, self._measured_per_m = 0.0, measured
         fouling.correct(innovation, variance)
         monitor.count_correction(before, fouling.total_per_m, elapsed_s)
         if monitor.surprise > _SHOCK_SURPRISE:
             fouling.doubt_fouling_rate(0.3)
             monitor.forget_trend()
-
-    @property
-    def misfit(self) -> bool:
-        """Whether the model has stopped fitting the measurements."""
-        return self._monitor.misfit
 
     def _publish(
         self, fouling: FoulingFilter, predicted_pa: float | None, sighted: bool

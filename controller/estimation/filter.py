@@ -28,6 +28,8 @@ from controller.models.fouling import cleaning_dose_s, deposit_factor, scour_fac
 from controller.settings.units import DAY, HOUR
 
 _METER_NOISE = 0.05
+_LEAST_PER_M, _MOST_PER_M = 1.0, 1e20  # far beyond any membrane, clean or blocked
+_LARGEST_NUMBER = 1e80
 # The share of the second-order variance to add at each cleaning. That error repeats from cycle to
 # cycle instead of being drawn afresh, so all of it would stop the learning. This share was chosen
 # for the coverage of the 95% band on simulated plants that match the model.
@@ -58,6 +60,15 @@ class FoulingFilter:
     def total_per_m(self) -> float:
         mean = self.belief.mean
         return mean[CAKE] + mean[RESIDUAL]
+
+    def is_sound(self) -> bool:
+        """False for NaN, and long before a runaway overflows. NaN spreads to all that is tested."""
+        belief = self.belief
+        return (
+            _LEAST_PER_M < self.total_per_m < _MOST_PER_M
+            and abs(sum(belief.mean)) + self.expected_variance < _LARGEST_NUMBER
+            and belief.covariance.trace() < _LARGEST_NUMBER
+        )
 
     def filtrate(self, duration_s: float, flux_m_s: float, gas_level: float) -> None:
         mean, gradient = self.belief.mean, self._filtering

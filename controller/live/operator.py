@@ -1,5 +1,7 @@
 """An operator's requests: each is checked, carried out through the step, and recorded."""
 
+import logging
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,15 +18,22 @@ from controller.live.requests import (
     SetMode,
     Verdict,
 )
+from controller.policies.feasibility import chosen_by_policy
 from controller.records import Event, EventKind, Mode, OperatorMode
 from controller.settings.units import format_duration
 from controller.signals import FILTER, Authority
 from controller.step import Controller
 
+logger = logging.getLogger(__name__)
+
 
 def handle(controller: Controller, request: Request, utc_s: float) -> Verdict:
     """Its effects and events show in the controller's next record."""
-    verdict = _carry_out(controller, request, utc_s)
+    try:
+        verdict = _carry_out(controller, request, utc_s)
+    except Exception as error:  # a user's policy has a part in it, and the pump must not suffer
+        logger.exception("The request %r failed", request)
+        verdict = Verdict(Outcome.REFUSED, f"The request failed: {error!r:.200}.")
     if verdict.outcome in (Outcome.REFUSED, Outcome.INVALID):
         controller.events.append(Event(utc_s, EventKind.REFUSAL, verdict.message))
     return verdict
@@ -76,12 +85,15 @@ def _set_mode(controller: Controller, mode: OperatorMode, utc_s: float) -> Verdi
     )
     if mode is not OperatorMode.AUTOMATIC and controller.authority not in needed:
         return _lacks_authority(controller, f"order a {mode}")
-    delivered = controller.director.is_delivered(controller.cycles.net_volume_m)
-    if mode is OperatorMode.AUTOMATIC and delivered:
+    target_m = controller.in_force.chosen.settings.target_volume or math.inf
+    is_full = (
+        controller.orders.delivered_m is not None or controller.cycles.net_volume_m >= target_m
+    )
+    if mode is OperatorMode.AUTOMATIC and is_full:
         _changed(controller, utc_s, "batch", "delivered", "new")
-        controller.cycles.net_volume_m = 0.0
-    _changed(controller, utc_s, "mode", controller.director.operator_mode.value, mode.value)
-    controller.director.operator_mode = mode
+        controller.orders.delivered_m, controller.cycles.net_volume_m = None, 0.0
+    _changed(controller, utc_s, "mode", controller.orders.operator_mode.value, mode.value)
+    controller.orders.operator_mode = mode
     return Verdict(Outcome.ACCEPTED, f"The mode is {mode}.")
 
 
@@ -91,40 +103,67 @@ def _lacks_authority(controller: Controller, action: str) -> Verdict:
 
 
 def _clean_now(controller: Controller, utc_s: float) -> Verdict:
-    last, guard, cleaning = controller.last, controller.guard, controller.bounds.clean_phase.label
+    last, position = controller.recorder.last, controller.sequence.position()
+    guard, cleaning = controller.guard, controller.bounds.clean_phase.label
     if controller.authority is not Authority.COMMAND:
         return _lacks_authority(controller, f"order a {cleaning}")
     shortest = format_duration(controller.bounds.filter_time_s.low)
     filters = last is not None and last.command is not None and last.command.phase is FILTER
     obstacles = {
-        "control is tripped": controller.mode is Mode.TRIPPED,
+        "control is tripped": last is not None and last.mode is Mode.TRIPPED,
         "mbrctl does not have the pump": last is None or last.command is None,
         "a signal is bad": last is not None
         and not {"tmp", "flux", "phase"}.isdisjoint(last.faults),
         "the pump is not filtering": not filters,
-        "the limit on reversals per hour is reached": guard.reversals_used_up(),
+        "the limit on reversals per hour is reached": guard.reversals_used_up(position),
     }
     if obstacle := next((text for text, present in obstacles.items() if present), None):
         return Verdict(Outcome.REFUSED, f"Cannot {cleaning} now: {obstacle}.")
-    controller.director.clean_requested = True
+    controller.orders.request_cleaning()
     _changed(controller, utc_s, "phase", FILTER.label, cleaning)
-    when = "now" if guard.has_filtered_enough() else f"once filtration has lasted {shortest}"
+    when = (
+        "now" if guard.has_filtered_enough(position) else f"once filtration has lasted {shortest}"
+    )
     return Verdict(Outcome.ACCEPTED, f"The {cleaning} begins {when}.")
 
 
 def _change_settings(controller: Controller, patch: Mapping[str, Any], utc_s: float) -> Verdict:
-    regime = controller.regime
-    before = dict(_flat(regime.table()))
+    in_force = controller.in_force
+    before = dict(_flat(in_force.table()))
     try:
-        regime.change(patch)
+        in_force.change(patch)
     except InputError as error:
         problems = [line.strip() for line in str(error).splitlines()]
         return Verdict(Outcome.INVALID, "; ".join(problems[1:] or problems))
-    after = dict(_flat(regime.table()))
-    for key in before | after:
-        if before.get(key) != after.get(key):
-            _changed(controller, utc_s, key, before.get(key), after.get(key))
-    return Verdict(Outcome.ACCEPTED, "The settings are in force.")
+    after = dict(_flat(in_force.table()))
+    keys = [key for key in before | after if before.get(key) != after.get(key)]
+    for key in keys:
+        _changed(controller, utc_s, key, before.get(key), after.get(key))
+    if {"flux", "gas", "policy.kind"}.intersection(keys):
+        controller.orders.forget_policy()
+    if "policy.target_volume" in keys and "policy.kind" not in keys:
+        controller.orders.delivered_m = None  # the batch goes on, unless it has reached this too
+    remarks = dict.fromkeys(filter(None, (_remark(controller, key) for key in keys)))
+    return Verdict(Outcome.ACCEPTED, " ".join(["The settings are in force.", *remarks]))
+
+
+def _remark(controller: Controller, key: str) -> str | None:
+    """Why a changed key does not do, just now, what an operator would expect."""
+    policy, name = controller.in_force.chosen.settings, key.removeprefix("policy.")
+    if controller.authority is Authority.OBSERVE:
+        return "The authority is observe, so they change only the advice."
+    if why := controller.settings.unwritten(name):
+        return f"But {name} never reaches the PLC: {why}."
+    if name == "target_volume" and controller.cycles.net_volume_m >= (
+        policy.target_volume or math.inf
+    ):
+        return "The batch has reached that volume already; choose automatic to begin a new one."
+    is_on_hold = controller.orders.operator_mode is OperatorMode.HOLD
+    if is_on_hold and key != name and not name.endswith(("_time", "_volume")):
+        return f"But the policy is on hold, so {name} has no effect until automatic is chosen."
+    if not is_on_hold and key in chosen_by_policy(policy, controller.bounds):
+        return f"But {policy.kind} ignores {name}, which counts only in hold and fallback."
+    return None
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -79,9 +79,12 @@ class Fallback:
         self._constant_flux = setup.rig.operation == "constant-flux"
 
     def decide(self, situation: Situation) -> Decision:
+        return self._trigger if self.is_near_limit(situation) else self._timer
+
+    def is_near_limit(self, situation: Situation) -> bool:
         flux_m_s = situation.flux_m_s
         if not (self._constant_flux and situation.phase is FILTER and flux_m_s > 0.0):
-            return self._timer
+            return False
         limit_pa = flux_m_s * self._setup.highest_pa_per_flux(flux_m_s)
         is_high = situation.tmp_pa >= _FALLBACK_TRIGGER_SHARE * limit_pa
-        return self._trigger if is_high and situation.filtered_s > _SETTLING_S else self._timer
+        return is_high and situation.filtered_s > _SETTLING_S

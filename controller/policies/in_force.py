@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from controller.estimation.knowledge import Knowledge
+from controller.policies.feasibility import obstacles
 from controller.policies.protocol import PolicyFactory
 from controller.policies.runner import PolicyRunner
+from controller.records import Cycle
 from controller.settings.control import Bounds, ControlSettings
 from controller.settings.policy import BUILT_IN, AnyPolicy, CustomSettings, PolicySettings
 from controller.settings.quantities import FLUX, GAS_RATE, Flux, GasRate
-from controller.settings.tables import Settings, rejection
+from controller.settings.tables import Location, Settings, rejection
 
 if TYPE_CHECKING:
     from controller.policies.trial import Trial
@@ -23,7 +25,7 @@ class Adjustable(Settings):
     gas: GasRate | None = None
 
 
-class Regime:
+class InForce:
     def __init__(
         self,
         settings: ControlSettings,
@@ -58,6 +60,15 @@ class Regime:
     @property
     def running(self) -> PolicyRunner:
         return self._baseline if self.trial and self.trial.runs_baseline else self.chosen
+
+    @property
+    def kind(self) -> str:
+        return self.running.settings.kind
+
+    def count(self, cycle: Cycle | None, is_undisturbed: bool) -> None:
+        """Tell the trial, if there is one, of this tick."""
+        if self.trial:
+            self.trial.advance(cycle, is_undisturbed)
 
     def table(self) -> dict[str, Any]:
         """The adjustable settings, as a rig file would spell them."""
@@ -94,21 +105,33 @@ class Regime:
             key: self._as_filed.get(key) if value is None else value for key, value in patch.items()
         }
         wanted = Adjustable.parse({**table, **given}, "the change")
-        rig = self._settings.rig.model_copy(
-            update={"flux": wanted.flux, "flow": None, "gas": wanted.gas}
-        )
-        changed = self._settings.model_copy(update={"rig": rig, "policy": wanted.policy})
-        if problems := list(changed.conflicts(self._bounds)):
+        changed = self._settings_with(wanted.policy, wanted.flux, wanted.gas)
+        if problems := list(changed.conflicts(self._bounds)) or self._new_obstacles(changed):
             raise rejection(
                 "the change", [(key[key[0] == "rig" :], text) for key, text in problems]
             )
         if wanted.policy.as_table() != table["policy"]:
-            earlier, self.chosen = self.chosen, self._runner(wanted.policy)
-            if earlier.settings.kind == wanted.policy.kind:
-                self.chosen.restore(earlier.save())
+            runner = self._runner(wanted.policy)
+            if self.chosen.settings.kind == wanted.policy.kind:
+                runner.restore(self.chosen.save())
+            self.chosen = runner
         self.flux_m_s, self.gas_m_s = wanted.flux, wanted.gas
         if self.table() != table:
             self._start_trial()
+
+    def _new_obstacles(self, changed: ControlSettings) -> list[tuple[Location, str]]:
+        """One that is there already must not bar a change that has nothing to do with it."""
+        present = self._settings_with(self.chosen.settings, self.flux_m_s, self.gas_m_s)
+        known = list(obstacles(present, self._bounds, self._knowledge))
+        return [
+            each for each in obstacles(changed, self._bounds, self._knowledge) if each not in known
+        ]
+
+    def _settings_with(
+        self, policy: PolicySettings, flux_m_s: float | None, gas_m_s: float | None
+    ) -> ControlSettings:
+        rig = self._settings.rig.model_copy(update={"flux": flux_m_s, "flow": None, "gas": gas_m_s})
+        return self._settings.model_copy(update={"rig": rig, "policy": policy})
 
     def save(self) -> dict[str, Any]:
         return {

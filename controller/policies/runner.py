@@ -59,7 +59,7 @@ class PolicyRunner:
         setup = Setup(
             policy, settings.rig, settings.limits, bounds, settings.energy, self.timer, knowledge
         )
-        self._fallback = Fallback(setup)
+        self.fallback = Fallback(setup)
         factory = FACTORIES.get(policy.kind) or custom.get(policy.kind)
         if factory is None:
             raise InputError(
@@ -75,7 +75,7 @@ class PolicyRunner:
         try:
             decision = self._policy.decide(situation)
             if decision is None:
-                return self._fallback.decide(situation)
+                return self.fallback.decide(situation)
             if decision is not self._checked:
                 self._checked = _usable(decision)
         except Exception as error:  # a policy's bug must not stop the pump's supervision
@@ -84,7 +84,7 @@ class PolicyRunner:
                 f"The policy {self.settings.kind} failed: {error!r:.200}.",
             )
             reason = "The policy failed, so the fixed timer runs."
-            return self._fallback.decide(situation)._replace(reason=reason, alarms=(alarm,))
+            return self.fallback.decide(situation)._replace(reason=reason, alarms=(alarm,))
         return decision
 
     def save(self) -> Any:

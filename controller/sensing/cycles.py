@@ -3,8 +3,9 @@
 import math
 import statistics
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
+from controller.estimation.insight import Insight
 from controller.models.water import darcy_tmp_pa, permeability_20c_m_s_pa, viscosity_pa_s
 from controller.records import Cycle
 from controller.sensing.chemical_cleaning import is_chemical_cleaning
@@ -17,7 +18,15 @@ _FIRST_SAMPLES_S = 5.0
 _RECENT_CYCLES = 15
 _SAMPLES_TO_BE_SURE = 20
 _LEAST_RISE = 0.01  # of the resistance: a smaller rise is noise, and has no recovery
+_WILD_FACTOR = 5.0  # times the highest flux of the rig, and times the sample before
 _CLEANING_PAUSE_S = 15 * MINUTE
+
+
+class Tally(NamedTuple):
+    net_volume_m: float
+    """Since the batch began."""
+    cycle: Cycle | None
+    """The cycle that ended at this sample."""
 
 
 class _OpenCycle:
@@ -73,6 +82,9 @@ class CycleTracker:
         self._given_membrane_per_m = settings.model.membrane_resistance
         self._lowest_start_per_m = math.inf
         self._interval_s = settings.rig.period
+        fluxes = settings.bounds().flux_m_s
+        self._wild_m_s = _WILD_FACTOR * fluxes.high if fluxes else math.inf
+        self._idle_m_s, self._last_flux_m_s = settings.idle_flux_m_s, math.inf
         self._number = 0
         self._open: _OpenCycle | None = None
         self._pause_s = 0.0
@@ -80,10 +92,25 @@ class CycleTracker:
         self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_CYCLES)
         """The resistance at the start and at the end of each recent filtration."""
 
-    def add(
+    def count(self, sample: Sample, insight: Insight, policy: str) -> Tally:
+        hidden = insight.hidden_backwash
+        cycle = self._close(sample, policy, hidden) if hidden or self._is_due(sample) else None
+        flux_m_s = self._volume_flux(sample.phase, insight.flux_m_s)
+        self._add(sample, flux_m_s, insight.temperature_c, insight.measured_per_m)
+        return Tally(self.net_volume_m, cycle)
+
+    def _volume_flux(self, phase: Phase | None, flux_m_s: float) -> float:
+        """Neither one wild sample nor the zero of a meter at rest makes permeate."""
+        last_m_s, self._last_flux_m_s = self._last_flux_m_s, flux_m_s
+        size_m_s = abs(flux_m_s)
+        if size_m_s > self._wild_m_s and size_m_s > _WILD_FACTOR * abs(last_m_s):
+            return last_m_s
+        return 0.0 if phase is STOP and size_m_s < self._idle_m_s else flux_m_s
+
+    def _add(
         self, sample: Sample, flux_m_s: float, temperature_c: float, resistance_per_m: float | None
     ) -> None:
-        """Count the interval before `sample`. Call `is_due` and `close` first."""
+        """Count the interval before `sample`."""
         cycle, phase, elapsed_s = self._open, sample.phase, sample.elapsed_s
         if elapsed_s > self._interval_s:
             usual_s, self._interval_s = self._interval_s, min(elapsed_s, 2.0 * self._interval_s)
@@ -112,7 +139,7 @@ class CycleTracker:
             cycle.clean_s += elapsed_s
             cycle.clean_phase = BACKWASH if BACKWASH in (phase, cycle.clean_phase) else RELAX
 
-    def is_due(self, sample: Sample) -> bool:
+    def _is_due(self, sample: Sample) -> bool:
         """Whether `sample` begins a cycle, as filtration does after a cleaning or a long pause."""
         cycle = self._open
         if sample.phase is not FILTER:
@@ -122,11 +149,12 @@ class CycleTracker:
         pause_s = self._pause_s + sample.elapsed_s
         return pause_s >= _CLEANING_PAUSE_S > 3.0 * self._interval_s and cycle.first_count > 0.0
 
-    def close(
-        self, sample: Sample, utc_s: float, plant_s: float, policy: str, hidden: bool
-    ) -> Cycle | None:
+    def _close(self, sample: Sample, policy: str, hidden: bool) -> Cycle | None:
         """Begin a cycle and give the last one, which an unseen backwash ended if `hidden`."""
-        cycle, self._open = self._open, _OpenCycle(utc_s, plant_s, self._pause_s + sample.elapsed_s)
+        cycle, self._open = (
+            self._open,
+            _OpenCycle(sample.utc_s, sample.plant_s, self._pause_s + sample.elapsed_s),
+        )
         self._open.follows_declared_cleaning, self.cleaning_declared = self.cleaning_declared, False
         if cycle is None or cycle.filter_s <= 0.0:
             return None
@@ -135,7 +163,7 @@ class CycleTracker:
         return Cycle(
             number=self._number,
             start_utc_s=cycle.utc_s,
-            end_utc_s=utc_s,
+            end_utc_s=sample.utc_s,
             start_plant_s=cycle.plant_s,
             filter_time_s=cycle.filter_s,
             clean_time_s=cycle.clean_s,

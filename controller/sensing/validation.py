@@ -3,105 +3,94 @@
 import math
 from collections.abc import Mapping
 
-from controller.settings.control import Bounds, ControlSettings
+from controller.sensing.physics import NO_PRESSURE, SuctionProof
+from controller.sensing.stillness import Stillness
+from controller.settings.control import ControlSettings
 from controller.settings.units import LMH, M_PER_H
 from controller.signals import BACKWASH, FILTER, RELAX, STOP, Reading, Sample
 
 FROZEN = "frozen"
+SUSPICIONS = (FROZEN, NO_PRESSURE)
+"""The faults that are inferred, of a value that the PLC itself reports as good."""
 
 _LARGEST_TMP_PA = 1e6
 _LARGEST_FLUX_M_S = 2000 * LMH
 _LARGEST_GAS_M_S = 200 * M_PER_H
 _LARGEST_SOLIDS_KG_M3 = 200.0
-_PUMPING_SHARE = 0.1  # of the usual flux: below it the pump counts as idle
-_NO_FAULTS: Mapping[str, str] = {}
+_NEGATIVE_TMP_SHARE = 0.2  # of the TMP in filtration: more than a gauge's offset
+_SAMPLES_TO_SHOW_A_SIGN = 3
+_JUMP_SHARE = 0.3
 _ESSENTIAL = ("tmp", "flux", "phase")
+_SIGNS_OF_LIFE = ("counter", "clock")
 
 
-class FreezeWatch:
-    """Notices a signal that used to move and no longer does.
+class _Sign:
+    """Learns whether a signal is negative in backwash, from several samples in a row."""
 
-    A coarse or noiseless sensor may rest for long, so the wait is thirty times the usual time
-    between its moves. A regulated signal may rest at any time, so only its jitter counts.
-    """
+    def __init__(self) -> None:
+        self.is_signed = False
+        self._negatives = 0
 
-    def __init__(self, least_s: float, regulated: bool) -> None:
-        self._least_s = least_s
-        self._regulated = regulated
-        self._value = math.nan
-        self._rising = False
-        self._moves = 0
-        self._usual_gap_s = self._since_move_s = self._resting_s = 0.0
-        self.resting_samples = 0
-
-    def is_frozen(self, value: float, filtering_s: float) -> bool:
-        """`filtering_s` is the part of the time since the last value that the pump ran forward."""
-        self._since_move_s += filtering_s
-        if value == self._value:
-            self._resting_s += filtering_s
-            self.resting_samples += 1
-            return self._moves >= 10 and self._resting_s > max(
-                self._least_s, 30.0 * self._usual_gap_s
-            )
-        rising = value > self._value
-        if filtering_s and (rising is not self._rising or not self._regulated):
-            self._moves += 1
-            weight = 0.02 if self._moves > 50 else 1.0 / self._moves
-            self._usual_gap_s += weight * (self._since_move_s - self._usual_gap_s)
-            self._since_move_s = 0.0
-        self._value, self._rising, self._resting_s, self.resting_samples = value, rising, 0.0, 0
-        return False
+    def in_backwash(self, value: float, margin: float) -> float:
+        """The phase overrules the sign, except on a signed rig, whose pump may still be slowing."""
+        self._negatives = self._negatives + 1 if value < -margin else 0
+        self.is_signed |= self._negatives >= _SAMPLES_TO_SHOW_A_SIGN
+        return value if self.is_signed else 0.0 - abs(value)
 
 
 class Validator:
-    def __init__(self, settings: ControlSettings, bounds: Bounds) -> None:
-        rig, limits = settings.rig, settings.limits
-        constant_flux = rig.operation == "constant-flux"
-        self._tmp_watch = FreezeWatch(limits.frozen_time, regulated=not constant_flux)
-        self._flux_watch = FreezeWatch(limits.frozen_time, regulated=constant_flux)
-        self._largest_tmp_pa = max(_LARGEST_TMP_PA, 3.0 * bounds.tmp_max_pa)
-        self._stale_s = max(limits.stale_time, 2.5 * rig.period)
-        self._pump_stops_s = limits.follow_time
-        self._idle_phase = RELAX if bounds.clean_phase is RELAX else STOP
-        self.pumping_m_s = _PUMPING_SHARE * (rig.flux_m_s or 5 * LMH)
-        self.signed_flux = self._signed_tmp = False
-        """Whether the rig has been seen to report backwash as negative."""
+    def __init__(self, settings: ControlSettings) -> None:
+        self._tmp = Stillness(settings, must_move=True)
+        self._flux = Stillness(settings, must_move=False)  # it may be the echo of its setpoint
+        self._suction = SuctionProof(settings)
+        self._tmp_sign, self._flux_sign = _Sign(), _Sign()
+        self._largest_tmp_pa = max(_LARGEST_TMP_PA, 3.0 * settings.bounds().tmp_max_pa)
+        self._stale_s = max(settings.limits.stale_time, 2.5 * settings.rig.period)
+        self._idle_phase = RELAX if settings.clean_phase is RELAX else STOP
+        self._idle_m_s = settings.idle_flux_m_s
         self._time_s = math.inf
+        self._last, self._steady = (0.0, 0.0), 0
+        self._clock_offset_s: float | None = None
         self._life: tuple[float | None, float | None] = (None, None)
-        self._alive_at_s = 0.0
-        self._filtering_tmp_pa: float | None = None
-        self._since_filtering_s = 0.0
-        self._tmp_stuck = False
+        self._alive_at_s = self._filtering_tmp_pa = self._blind_s = 0.0
 
     def validate(self, reading: Reading) -> Sample:
         elapsed_s = reading.time_s - self._time_s if reading.time_s > self._time_s else 0.0
         self._time_s = reading.time_s
+        sample = self._sample(reading, elapsed_s)
+        sample.utc_s, sample.plant_s = reading.utc_s, self._plant_s(reading)
+        sample.blind_s = self._blind_s = self._blind_s + elapsed_s if sample.blind else 0.0
+        return sample
+
+    def _plant_s(self, reading: Reading) -> float:
+        if reading.clock_s is not None:
+            self._clock_offset_s = reading.clock_s - reading.time_s
+            return reading.clock_s
+        if self._clock_offset_s is None:
+            self._clock_offset_s = -reading.time_s
+        return reading.time_s + self._clock_offset_s
+
+    def _sample(self, reading: Reading, elapsed_s: float) -> Sample:
         if reading.link_error is not None:
-            faults = {"link": reading.link_error}
-            return Sample(
-                elapsed_s, None, None, None, None, None, None, faults, reading.link_error, False
-            )
-        fresh, stopped = self._signs_of_life(reading)
-        if stopped:
-            why = "the PLC's clock or counter stands still"
-            return Sample(
-                elapsed_s, None, None, None, None, None, None, _NO_FAULTS, why, False, True
-            )
+            return _nothing(elapsed_s, {"link": reading.link_error}, reading.link_error)
+        fresh, lifeless = self._signs_of_life(reading)
+        if lifeless:
+            return _lifeless(reading, elapsed_s)
         sample = Sample(
             elapsed_s, reading.tmp_pa, reading.flux_m_s, reading.temperature_c, reading.gas_m_s,
             reading.solids_kg_m3, reading.phase, reading.faults, None, fresh,
         )  # fmt: skip
         self._check_ranges(sample)
         if sample.phase is None and sample.flux_m_s is not None and "phase" not in sample.faults:
-            pumping = abs(sample.flux_m_s) > self.pumping_m_s
+            pumping = abs(sample.flux_m_s) > self._idle_m_s
             sample.phase = (
                 (FILTER if sample.flux_m_s > 0 else BACKWASH) if pumping else self._idle_phase
             )
-        self._check_movement(sample)
-        if sample.phase is BACKWASH:
-            self._make_negative(sample)
+        self._check_behaviour(sample)
+        self._set_signs(sample)
+        self._mark_odd(sample)
         if sample.faults or sample.tmp_pa is None or sample.flux_m_s is None:
-            self._apply_faults(sample)
+            _apply_faults(sample)
         return sample
 
     def _signs_of_life(self, reading: Reading) -> tuple[bool, bool]:
@@ -132,54 +121,76 @@ class Validator:
         ):
             sample.solids_kg_m3 = _fault(sample, "solids", "out of range")
 
-    def _check_movement(self, sample: Sample) -> None:
-        filtering = sample.phase is FILTER
-        filtering_s = sample.elapsed_s if filtering else 0.0
-        flux_m_s = sample.flux_m_s
-        frozen = flux_m_s is not None and self._flux_watch.is_frozen(flux_m_s, filtering_s)
-        # A meter that rests at zero may be right: an idle pump is another check's matter.
-        if frozen and abs(flux_m_s or 0.0) > self.pumping_m_s:
-            _fault(sample, "flux", FROZEN)
-        if sample.tmp_pa is None:
+    def _check_behaviour(self, sample: Sample) -> None:
+        tmp_pa, flux_m_s, phase = sample.tmp_pa, sample.flux_m_s, sample.phase
+        tmp, flux, suction = self._tmp, self._flux, self._suction
+        update_s = max(tmp.update_s, flux.update_s)
+        sample.update_s = update_s if update_s > 1.5 * sample.elapsed_s else 0.0
+        if flux_m_s is not None:
+            flux.take(flux_m_s, phase, sample.elapsed_s, tmp.answers)
+            sample.flux_is_held = flux.is_held
+            # A meter that rests at zero may be right: an idle pump is another check's matter.
+            if flux.is_frozen and abs(flux_m_s) > self._idle_m_s:
+                _fault(sample, "flux", FROZEN)
+        if tmp_pa is not None:
+            tmp.take(tmp_pa, phase, sample.elapsed_s, flux.answers)
+            sample.tmp_is_held = tmp.is_held
+            if flux_m_s is not None:
+                suction.take(tmp_pa, flux_m_s, sample)
+            if suction.is_bad:
+                _fault(sample, "tmp", NO_PRESSURE)
+            elif tmp.is_frozen and tmp_pa != 0.0:
+                _fault(sample, "tmp", FROZEN)
+        if suction.is_doubted and not suction.is_bad:
+            sample.doubt = describe_faults({"tmp": NO_PRESSURE})
+
+    def _mark_odd(self, sample: Sample) -> None:
+        if sample.phase is not FILTER or sample.tmp_pa is None or sample.flux_m_s is None:
+            self._steady = 0
             return
-        frozen = self._tmp_watch.is_frozen(sample.tmp_pa, filtering_s) and sample.tmp_pa != 0.0
-        if filtering and (sample.flux_m_s or 0.0) > self.pumping_m_s:
-            self._filtering_tmp_pa, self._since_filtering_s = sample.tmp_pa, 0.0
-        elif not filtering:
-            self._since_filtering_s += sample.elapsed_s
-        # A TMP that stays exactly as it was in filtration, long after that ended, is no TMP.
-        self._tmp_stuck = self._tmp_watch.resting_samples >= 5 and (
-            self._tmp_stuck
-            or (
-                sample.tmp_pa == self._filtering_tmp_pa
-                and self._since_filtering_s > self._pump_stops_s
-                and self._flux_watch.resting_samples < self._tmp_watch.resting_samples
-            )
+        (tmp_pa, flux_m_s), self._last = self._last, (sample.tmp_pa, sample.flux_m_s)
+        jumps = (
+            abs(sample.tmp_pa - tmp_pa) > _JUMP_SHARE * tmp_pa
+            or abs(sample.flux_m_s - flux_m_s) > _JUMP_SHARE * flux_m_s
         )
-        if frozen or self._tmp_stuck:
-            _fault(sample, "tmp", FROZEN)
+        sample.is_odd, self._steady = jumps and self._steady > 1, 0 if jumps else self._steady + 1
 
-    def _make_negative(self, sample: Sample) -> None:
-        """The phase overrules the sign, except on a signed rig, whose pump may still be slowing."""
-        if sample.flux_m_s is not None:
-            self.signed_flux |= sample.flux_m_s < -self.pumping_m_s
-            sample.flux_m_s = sample.flux_m_s if self.signed_flux else 0.0 - abs(sample.flux_m_s)
-        if sample.tmp_pa is not None:
-            self._signed_tmp |= sample.tmp_pa < -0.2 * abs(self._filtering_tmp_pa or 0.0)
-            sample.tmp_pa = sample.tmp_pa if self._signed_tmp else 0.0 - abs(sample.tmp_pa)
+    def _set_signs(self, sample: Sample) -> None:
+        if sample.phase is BACKWASH:
+            if sample.flux_m_s is not None:
+                sample.flux_m_s = self._flux_sign.in_backwash(sample.flux_m_s, self._idle_m_s)
+            if sample.tmp_pa is not None:
+                margin_pa = _NEGATIVE_TMP_SHARE * abs(self._filtering_tmp_pa)
+                sample.tmp_pa = self._tmp_sign.in_backwash(sample.tmp_pa, margin_pa)
+        elif sample.phase is FILTER and sample.tmp_pa is not None:
+            self._filtering_tmp_pa = sample.tmp_pa
+        sample.flux_is_signed = self._flux_sign.is_signed
 
-    @staticmethod
-    def _apply_faults(sample: Sample) -> None:
-        for name, value in (("tmp", sample.tmp_pa), ("flux", sample.flux_m_s)):
-            if value is None and name not in sample.faults:
-                _fault(sample, name, "missing")
-        faults = sample.faults
-        sample.tmp_pa = None if "tmp" in faults else sample.tmp_pa
-        sample.flux_m_s = None if "flux" in faults else sample.flux_m_s
-        sample.phase = None if "phase" in faults else sample.phase
-        sample.blind = describe_faults(
-            {name: faults[name] for name in _ESSENTIAL if name in faults}
-        )
+
+def _nothing(elapsed_s: float, faults: Mapping[str, str], why: str) -> Sample:
+    return Sample(elapsed_s, None, None, None, None, None, None, faults, why, fresh=False)
+
+
+def _lifeless(reading: Reading, elapsed_s: float) -> Sample:
+    """Nothing is known to be fresh: the sign of life stands still, or cannot be read."""
+    faults = {name: reading.faults[name] for name in _SIGNS_OF_LIFE if name in reading.faults}
+    if reading.counter is not None or reading.clock_s is not None:
+        faults = {}
+    why = describe_faults(faults) or "the PLC's clock or counter stands still"
+    sample = _nothing(elapsed_s, faults, why)
+    sample.lifeless = True
+    return sample
+
+
+def _apply_faults(sample: Sample) -> None:
+    for name, value in (("tmp", sample.tmp_pa), ("flux", sample.flux_m_s)):
+        if value is None and name not in sample.faults:
+            _fault(sample, name, "missing")
+    faults = sample.faults
+    sample.tmp_pa = None if "tmp" in faults else sample.tmp_pa
+    sample.flux_m_s = None if "flux" in faults else sample.flux_m_s
+    sample.phase = None if "phase" in faults else sample.phase
+    sample.blind = describe_faults({name: faults[name] for name in _ESSENTIAL if name in faults})
 
 
 def _fault(sample: Sample, name: str, cause: str) -> float | None:

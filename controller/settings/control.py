@@ -19,13 +19,14 @@ from controller.settings.policy import (
 from controller.settings.quantities import DURATION, FLUX, GAS_RATE, PRESSURE, Quantity, Range
 from controller.settings.rig import EnergySettings, LimitSettings, RigSettings
 from controller.settings.tables import Location, Settings
-from controller.settings.units import HOUR, MBAR, MINUTE
+from controller.settings.units import HOUR, LMH, MBAR, MINUTE
 from controller.signals import BACKWASH, RELAX, Phase
 
 USUAL_FILTER_TIME_S = 600.0
 USUAL_CLEAN_TIME_S = {BACKWASH: 45.0, RELAX: 60.0}
 _DEFAULT_FILTER_RANGE_S = Range(MINUTE, 4 * HOUR)
 _DEFAULT_CLEAN_RANGE_S = {BACKWASH: Range(5.0, 5 * MINUTE), RELAX: Range(5.0, HOUR)}
+_IDLE_SHARE = 0.1  # of the usual flux
 _DEFAULT_TMP_MAX_PA = {"constant-flux": 600 * MBAR, "constant-tmp": 2000 * MBAR}
 
 
@@ -91,6 +92,30 @@ class ControlSettings(Settings):
         if self.limits.relax_time and not self.limits.backwash_time:
             return RELAX
         return BACKWASH if self.rig.backwash_flux_m_s or self.limits.backwash_time else RELAX
+
+    @property
+    def follow_s(self) -> float:
+        """How long pump and instruments may take to answer: never less than three samples."""
+        return max(self.limits.follow_time, 2.5 * self.rig.period)
+
+    @property
+    def glitch_s(self) -> float:
+        """How long filtration may go on with a bad signal: never less than one sample."""
+        return max(self.limits.stale_time, 1.2 * self.rig.period)
+
+    @property
+    def idle_flux_m_s(self) -> float:
+        """A flux below this is a meter's zero, and no sign of a running pump."""
+        return _IDLE_SHARE * (self.rig.flux_m_s or 5 * LMH)
+
+    @property
+    def running_flux_m_s(self) -> float:
+        """A flux above this shows a running pump, whatever else is reported."""
+        return 3.0 * self.idle_flux_m_s
+
+    def unwritten(self, key: str) -> str | None:
+        """Why the PLC never gets what this adjustable key sets, if it does not."""
+        return None
 
     def bounds(self) -> Bounds:
         rig, limits, phase = self.rig, self.limits, self.clean_phase

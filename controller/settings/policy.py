@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from controller.settings.quantities import Delay, Duration, Flux, GasRate, Pressure, Quantity
+from controller.settings.rig import Permeability
 from controller.settings.tables import Settings, invalid, nearest
 from controller.settings.units import HOUR, MINUTE
 
@@ -46,7 +47,7 @@ class SingularArcSettings(PolicySettings):
 class ThresholdSpargingSettings(PolicySettings):
     kind: Literal["threshold-sparging"] = "threshold-sparging"
     flux_threshold: Flux | None = None
-    permeability_threshold: Annotated[float, Quantity("m/s/Pa", "LMH/bar")] | None = None
+    permeability_threshold: Permeability | None = None
     hysteresis: float = Field(default=0.1, gt=0, le=1)
     gas: GasRate | None = None
 

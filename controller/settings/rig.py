@@ -13,13 +13,15 @@ from controller.settings.quantities import (
     Flux,
     GasRate,
     Pressure,
+    Quantity,
     Span,
     Temperature,
 )
 from controller.settings.tables import Settings, invalid
-from controller.settings.units import MBAR
+from controller.settings.units import LMH_PER_BAR, MBAR
 
 Operation = Literal["constant-flux", "constant-tmp"]
+Permeability = Annotated[float, Quantity("m/s/Pa", "LMH/bar")]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 
@@ -77,6 +79,7 @@ class LimitSettings(Settings):
     frozen_time: Duration = 30.0
     on_bad_signal: Literal["stop", "hand-back"] = "stop"
     resume_within: Duration = 3600.0
+    permeability_max: Permeability = 5000 * LMH_PER_BAR
 
 
 class EnergySettings(Settings):

@@ -1,9 +1,9 @@
 """Alarms: which there are, and how a cause becomes one."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from controller.records import Alarm, AlarmId, Event, EventKind, Severity
+from controller.records import Alarm, AlarmId, Causes, Event, EventKind, Severity
+from controller.supervision.stages import Scene
 
 
 class Rule(NamedTuple):
@@ -16,14 +16,22 @@ class Rule(NamedTuple):
 RULES = {
     AlarmId.TMP_TRIP: Rule(Severity.CRITICAL, latching=True),
     AlarmId.PUMP_DISOBEYS: Rule(Severity.CRITICAL, latching=True),
+    AlarmId.REPEATED_STOPS: Rule(Severity.CRITICAL, latching=True),
+    AlarmId.STATE_LOST: Rule(Severity.CRITICAL, latching=True),
+    AlarmId.OTHER_CONTROLLER: Rule(Severity.CRITICAL),
     AlarmId.PUMP_IDLE: Rule(Severity.CRITICAL),
-    AlarmId.TMP_HIGH: Rule(Severity.CRITICAL, clear_after_s=120.0),
+    AlarmId.TMP_HIGH: Rule(Severity.CRITICAL),
     AlarmId.LINK_LOST: Rule(Severity.CRITICAL, raise_after_s=1.0),
     AlarmId.PLC_STOPPED: Rule(Severity.CRITICAL),
     AlarmId.WRITE_FAILED: Rule(Severity.CRITICAL, clear_after_s=2.0),
     AlarmId.BAD_SIGNAL: Rule(Severity.CRITICAL, raise_after_s=2.0, clear_after_s=2.0),
     AlarmId.BAD_SIDE_SIGNAL: Rule(Severity.WARNING, raise_after_s=5.0, clear_after_s=2.0),
     AlarmId.BACKWASH_PRESSURE: Rule(Severity.WARNING, latching=True),
+    AlarmId.NOT_FILTERING: Rule(Severity.WARNING),
+    AlarmId.NOT_CLEANING: Rule(Severity.WARNING),
+    AlarmId.SETPOINT_IGNORED: Rule(Severity.WARNING, clear_after_s=10.0),
+    AlarmId.LINK_UNSTABLE: Rule(Severity.WARNING),
+    AlarmId.IN_FALLBACK: Rule(Severity.WARNING, raise_after_s=1800.0, clear_after_s=60.0),
     AlarmId.REVERSAL_LIMIT: Rule(Severity.WARNING, clear_after_s=600.0),
     AlarmId.PUMP_HELD: Rule(Severity.INFO),
     AlarmId.MODEL_MISFIT: Rule(Severity.WARNING, raise_after_s=60.0, clear_after_s=60.0),
@@ -34,8 +42,8 @@ RULES = {
     AlarmId.CHECKPOINT: Rule(Severity.WARNING),
 }
 # What nobody can tell while the PLC is away: these stand as they were until it is back.
-NEED_READINGS = (AlarmId.BAD_SIGNAL, AlarmId.BAD_SIDE_SIGNAL, AlarmId.TMP_HIGH, AlarmId.PUMP_HELD)
-TRIPS = (AlarmId.TMP_TRIP, AlarmId.PUMP_DISOBEYS)
+_NEED_READINGS = (AlarmId.BAD_SIGNAL, AlarmId.BAD_SIDE_SIGNAL, AlarmId.PUMP_HELD)
+TRIPS = (AlarmId.TMP_TRIP, AlarmId.PUMP_DISOBEYS, AlarmId.REPEATED_STOPS, AlarmId.STATE_LOST)
 _RANK = {Severity.CRITICAL: 0, Severity.WARNING: 1, Severity.INFO: 2}
 
 
@@ -44,15 +52,37 @@ class AlarmBook:
 
     def __init__(self, events: list[Event]) -> None:
         self.active: tuple[Alarm, ...] = ()
-        self.trip: Alarm | None = None
+        self._trip: Alarm | None = None
+        self._monotonic_s = 0.0
         self._events = events
         self._alarms: dict[AlarmId, Alarm] = {}
         self._changing_s: dict[AlarmId, float] = {}
 
-    def update(self, causes: Mapping[AlarmId, str], elapsed_s: float, utc_s: float) -> None:
-        """Take this tick's causes, each with its message."""
-        if not (causes or self._alarms or self._changing_s):
-            return
+    def trip(self, causes: Causes) -> str | None:
+        """The message of the trip that stands, or that `causes` are about to raise."""
+        if self._trip:
+            return self._trip.message
+        return next((causes[trip] for trip in TRIPS if trip in causes), None) if causes else None
+
+    def update(self, scene: Scene, *found: Causes | None) -> tuple[Alarm, ...]:
+        """Take all of this tick's causes, and give the alarms in force."""
+        reading, last_s = scene.reading, self._monotonic_s
+        self._monotonic_s = reading.monotonic_s
+        if any(found) or self._alarms or self._changing_s:
+            causes: dict[AlarmId, str] = {}
+            if not scene.charge.reachable:
+                causes = {
+                    key: self._alarms[key].message for key in _NEED_READINGS if key in self._alarms
+                }
+            for each in filter(None, found):
+                causes.update(each)
+            # In lockstep no time passes while the PLC is away, but an alarm's delay must.
+            self._weigh(
+                causes, scene.sample.elapsed_s or reading.monotonic_s - last_s, reading.utc_s
+            )
+        return self.active
+
+    def _weigh(self, causes: Causes, elapsed_s: float, utc_s: float) -> None:
         for alarm_id in dict.fromkeys((*causes, *self._alarms, *self._changing_s)):
             alarm, message = self._alarms.get(alarm_id), causes.get(alarm_id)
             if (message is not None) == (alarm is not None and alarm.cause_present):
@@ -94,19 +124,18 @@ class AlarmBook:
         else:
             del self._alarms[alarm_id]
         self.active = tuple(sorted(self._alarms.values(), key=lambda each: _RANK[each.severity]))
-        self.trip = next((self._alarms[trip] for trip in TRIPS if trip in self._alarms), None)
+        self._trip = next((self._alarms[trip] for trip in TRIPS if trip in self._alarms), None)
 
     def _log(self, kind: EventKind, alarm: Alarm, utc_s: float) -> None:
         self._events.append(Event(utc_s, kind, alarm.message, alarm.id, alarm.severity))
 
-    def save(self) -> list[Any]:
-        """The latched alarms. The others come back by themselves if their causes last."""
-        return [[each.id, each.message, each.since_utc_s] for each in self.active if each.latching]
+    def latch(self, alarm_id: AlarmId, message: str, since_utc_s: float) -> None:
+        """Put back an alarm from before a restart. It waits to be acknowledged."""
+        severity = RULES[alarm_id].severity
+        alarm = Alarm(alarm_id.value, severity, message, since_utc_s, True, cause_present=False)
+        self._set(alarm_id, alarm)
 
-    def restore(self, saved: list[Any]) -> None:
-        for name, message, since_utc_s in saved:
-            severity = RULES[AlarmId(name)].severity
-            alarm = Alarm(
-                name, severity, str(message), float(since_utc_s), True, cause_present=False
-            )
-            self._set(AlarmId(name), alarm)
+    def raise_latched(self, alarm_id: AlarmId, message: str, utc_s: float) -> None:
+        """Raise an alarm whose cause is already past."""
+        self.latch(alarm_id, message, utc_s)
+        self._log(EventKind.ALARM_RAISED, self._alarms[alarm_id], utc_s)

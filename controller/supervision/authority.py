@@ -1,51 +1,78 @@
 """What the rig file's authority lets the controller write."""
 
-from controller.policies.protocol import Decision
-from controller.settings.control import ControlSettings
-from controller.signals import BACKWASH, STOP, Authority, Command, Phase, Reading
+from controller.records import AlarmId, Causes
+from controller.signals import BACKWASH, STOP, Authority, Command, Reading, Sample
+from controller.supervision.stages import Approval, Charge, Order, Scene
 
 _HEARTBEAT_WRAP = 32767  # fits a signed 16-bit word
+_WITHHELD_FOR_RIVAL = {
+    "suspected": "Listening for another controller, so advice only",
+    "confirmed": "Another controller has the pump, so advice only",
+}
 
 
-class Outputs:
-    def __init__(self, settings: ControlSettings, authority: Authority) -> None:
-        self.written: Command | None = None
-        """The last tick's command."""
-        self._rig = settings.rig
+class Mandate:
+    def __init__(self, authority: Authority) -> None:
+        self._authority = authority
         self._commands = authority is Authority.COMMAND
-        self._sets_points = authority is Authority.SETPOINTS
-        self._stops_when_blind = self._commands and settings.limits.on_bad_signal == "stop"
+        self._written: Command | None = None
+        self._was_reachable = False
         self._heartbeat = 0
 
-    def is_authorised(self, reading: Reading) -> bool:
-        if self._commands:
-            return reading.remote is True
-        return self._sets_points and reading.remote is not False and "remote" not in reading.faults
+    def charge(self, reading: Reading, sample: Sample, conditions: Causes | None) -> Charge:
+        reachable = reading.link_error is None and not sample.lifeless
+        is_first, self._was_reachable = not self._was_reachable, reachable
+        withheld = self._withheld(reading) if reachable else "The PLC is away"
+        failed = conditions is not None and AlarmId.WRITE_FAILED in conditions
+        held = None if withheld or failed else self._written
+        return Charge(
+            reachable,
+            is_first,
+            withheld,
+            withheld is None and self._commands,
+            withheld is None and self._written is None,
+            failed,
+            held.phase if held else None,
+            (reading.accepted or held) if held else None,
+        )
 
-    def hands_back(self, decision: Decision, blind: bool, phase: Phase) -> bool:
-        """Whether to fall silent, so that the PLC's watchdog takes the pump.
+    def _withheld(self, reading: Reading) -> str | None:
+        if self._authority is Authority.OBSERVE:
+            return "Advice only"
+        if reading.rival:
+            return _WITHHELD_FOR_RIVAL[reading.rival]
+        has_no_selector = reading.remote is None and "remote" not in reading.faults
+        if reading.remote or (has_no_selector and not self._commands):
+            return None
+        return "The PLC has the pump, so advice only"
 
-        A controller that can stop the pump never leaves it reversed, or running against an order.
+    def write(self, order: Order, approval: Approval, scene: Scene) -> Command | None:
+        """As much of the approved command as the authority covers, with the next heartbeat.
+
+        Before it hands back, it writes once more if that is needed to leave safe setpoints.
         """
-        if not self._commands:
-            return blind or decision.stop
-        return blind and not (self._stops_when_blind or decision.stop or phase is BACKWASH)
+        read_back, last = scene.reading.outputs, self._written
+        if read_back and read_back.heartbeat is not None:
+            self._heartbeat = read_back.heartbeat
+        command = self._covered(approval.command, self._heartbeat % _HEARTBEAT_WRAP + 1)
+        if scene.charge.withheld or (
+            order.hands_back
+            and (last is None or (last[1:5] == command[1:5] and not scene.charge.write_failed))
+        ):
+            self._written = None
+        else:
+            self._written, self._heartbeat = command, command.heartbeat or 0
+        return self._written
 
-    def write(self, approved: Command, reading: Reading) -> Command:
-        """As much of what the guard approved as the authority covers, with the next heartbeat."""
-        if reading.outputs and reading.outputs.heartbeat is not None:
-            self._heartbeat = reading.outputs.heartbeat
-        self._heartbeat = self._heartbeat % _HEARTBEAT_WRAP + 1
+    def parting(self, setpoints: Command) -> Command | None:
+        """The last write of a clean stop: no backwash, these setpoints, and no heartbeat."""
+        if self._written is None:
+            return None
+        phase = STOP if self._written.phase is BACKWASH else self._written.phase
+        return self._covered(setpoints._replace(phase=phase), None)
+
+    def _covered(self, approved: Command, heartbeat: int | None) -> Command:
         phase, flux_m_s, gas_m_s, filter_s, clean_s, _ = approved
         if self._commands:
-            return Command(phase, flux_m_s, gas_m_s, None, None, self._heartbeat)
-        return Command(None, None, gas_m_s, filter_s, clean_s, self._heartbeat)
-
-    def parting(self, timer: Decision) -> Command | None:
-        """The last write of a clean stop: no backwash, the rig file's setpoints, no heartbeat."""
-        if self.written is None:
-            return None
-        if self._sets_points:
-            return Command(None, None, self._rig.gas, timer.filter_time_s, timer.clean_time_s)
-        phase = STOP if self.written.phase is BACKWASH else self.written.phase
-        return Command(phase, self._rig.flux_m_s, self._rig.gas)
+            return Command(phase, flux_m_s, gas_m_s, None, None, heartbeat)
+        return Command(None, None, gas_m_s, filter_s, clean_s, heartbeat)

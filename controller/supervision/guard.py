@@ -1,93 +1,108 @@
 """The guard, which has the last word over every policy and every operator request."""
 
-from controller.policies.in_force import Regime
-from controller.policies.protocol import Decision
 from controller.records import AlarmId
-from controller.settings.control import Bounds, ControlSettings
+from controller.settings.control import ControlSettings
 from controller.settings.quantities import Range
 from controller.settings.units import HOUR, MBAR
 from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command, Phase, Sample
-from controller.supervision.sequence import PumpSequence
+from controller.supervision.stages import Approval, Order, Position, Ruling, Scene
 
+ENOUGH_OF_A_CLEANING = 0.5  # the share of its time after which a cleaning is not made up for
 _TAKEOVER_S = 30.0
 _JITTER = 0.02  # of a period, by which a tick may come early
+_PLAIN = {phase: Ruling(phase) for phase in Phase}
+_AFTER_A_GAP = (
+    "The backwash waits for the shortest filtration, as the PLC may have cleaned while unseen."
+)
 
 
 class Guard:
-    """Turns a decision into outputs within the rig file's limits.
+    """Turns an order into outputs within the rig file's limits."""
 
-    After `approve`, `objection` says why the decision was overruled, if it was, and `alarm` what
-    the operator should be told of it.
-    """
-
-    def __init__(
-        self, settings: ControlSettings, bounds: Bounds, sequence: PumpSequence, regime: Regime
-    ) -> None:
-        self.objection: str | None = None
-        self.alarm: AlarmId | None = None
-        self._bounds = bounds
-        self._regime = regime
+    def __init__(self, settings: ControlSettings) -> None:
+        self._bounds = settings.bounds()
         self._limits = settings.limits
-        self._period_s = settings.rig.period
-        self._sequence = sequence
-        self._blind_s = self._takeover_s = 0.0
+        self._period_s, self._glitch_s = settings.rig.period, settings.glitch_s
+        self._takeover_s = 0.0
         self._taken_over: tuple[float | None, float | None] = (None, None)
+        self._owes_backwash = False
 
-    def take_over(self, sample: Sample) -> None:
-        """Lead the setpoints from where the PLC left them, instead of stepping."""
-        self._taken_over = (sample.flux_m_s if sample.phase is FILTER else None, sample.gas_m_s)
-        self._takeover_s = _TAKEOVER_S + sample.elapsed_s
+    def approve(self, order: Order, scene: Scene) -> Approval:
+        bounds, position = self._bounds, scene.position
+        if position.phase is BACKWASH:
+            self._owes_backwash = False
+        filter_s = bounds.filter_time_s.clamp(
+            0.0 if self._owes_backwash else order.decision.filter_time_s
+        )
+        clean_s = bounds.clean_time_s.clamp(order.decision.clean_time_s)
+        flux_m_s, gas_m_s = self._led(order, scene)
+        ruling = self._rule(order, scene, filter_s, clean_s)
+        if ruling.protects and scene.charge.commanded is BACKWASH:
+            self._owes_backwash = position.phase_s < ENOUGH_OF_A_CLEANING * clean_s
+        return Approval(self._command(ruling.phase, flux_m_s, gas_m_s, filter_s, clean_s), ruling)
 
-    def approve(
-        self, decision: Decision, sample: Sample, held_by: tuple[str, ...], may_backwash: bool
+    def setpoints(self, order: Order) -> Command:
+        """The order's times, flux and gas within the limits, with no phase."""
+        filter_s = self._bounds.filter_time_s.clamp(order.decision.filter_time_s)
+        clean_s = self._bounds.clean_time_s.clamp(order.decision.clean_time_s)
+        return self._command(None, order.flux_m_s, order.gas_m_s, filter_s, clean_s)
+
+    def _command(
+        self,
+        phase: Phase | None,
+        flux_m_s: float | None,
+        gas_m_s: float | None,
+        filter_s: float,
+        clean_s: float,
     ) -> Command:
         bounds = self._bounds
-        filter_s = bounds.filter_time_s.clamp(decision.filter_time_s)
-        clean_s = bounds.clean_time_s.clamp(decision.clean_time_s)
-        self.objection = self.alarm = None
-        self._blind_s = self._blind_s + sample.elapsed_s if sample.blind else 0.0
-        if decision.stop:
-            phase = STOP
-        elif held_by:
-            phase = self._object(
-                STOP, f"The pump is held by {', '.join(held_by)}.", AlarmId.PUMP_HELD
-            )
-        elif sample.blind:
-            phase = self._while_blind(sample.blind)
-        else:
-            phase = self._next_phase(filter_s, clean_s, sample, may_backwash and sample.fresh)
-        flux_m_s = self._regime.flux_m_s if decision.flux_m_s is None else decision.flux_m_s
-        gas_m_s = self._regime.gas_m_s if decision.gas_m_s is None else decision.gas_m_s
-        if self._takeover_s > 0.0:
-            self._takeover_s -= sample.elapsed_s
-            flux_m_s, gas_m_s = map(self._lead, self._taken_over, (flux_m_s, gas_m_s))
         if most := self._limits.reversals_per_hour:  # for a PLC that sequences by itself
             filter_s = max(filter_s, bounds.filter_time_s.clamp(HOUR / most - clean_s))
-        return Command(
-            phase,
-            _within(bounds.flux_m_s, flux_m_s),
-            _within(bounds.gas_m_s, gas_m_s),
-            filter_s,
-            clean_s,
-        )
+        flux_m_s, gas_m_s = _within(bounds.flux_m_s, flux_m_s), _within(bounds.gas_m_s, gas_m_s)
+        return Command(phase, flux_m_s, gas_m_s, filter_s, clean_s)
 
-    def _lead(self, found: float | None, wanted: float | None) -> float | None:
-        if found is None or wanted is None:
-            return wanted
-        return wanted + (found - wanted) * max(self._takeover_s, 0.0) / _TAKEOVER_S
+    def _led(self, order: Order, scene: Scene) -> tuple[float | None, float | None]:
+        """On taking over, flux and gas are led from where the PLC left them instead of stepping."""
+        sample = scene.sample
+        if order.halted or order.hands_back:
+            self._takeover_s = 0.0
+        elif scene.charge.takes_over:
+            self._taken_over = (sample.flux_m_s if sample.phase is FILTER else None, sample.gas_m_s)
+            self._takeover_s = _TAKEOVER_S
+        elif self._takeover_s > 0.0:
+            self._takeover_s -= sample.elapsed_s
+        if self._takeover_s <= 0.0:
+            return order.flux_m_s, order.gas_m_s
+        share, (flux_m_s, gas_m_s) = self._takeover_s / _TAKEOVER_S, self._taken_over
+        return _between(order.flux_m_s, flux_m_s, share), _between(order.gas_m_s, gas_m_s, share)
 
-    def _object(self, phase: Phase, objection: str, alarm: AlarmId | None = None) -> Phase:
-        self.objection, self.alarm = objection, alarm
-        return phase
+    def _rule(self, order: Order, scene: Scene, filter_s: float, clean_s: float) -> Ruling:
+        sample, position, bounds = scene.sample, scene.position, self._bounds
+        if order.decision.stop:
+            return _PLAIN[STOP]
+        if held_by := scene.reading.held_by:
+            return Ruling(
+                STOP, f"The pump is held by {', '.join(held_by)}.", alarm=AlarmId.PUMP_HELD
+            )
+        if sample.blind:
+            if self._rides_out(sample, position):
+                return Ruling(FILTER, f"Filtration goes on for a moment although {sample.blind}.")
+            return Ruling(STOP, f"The pump is stopped because {sample.blind}.", protects=True)
+        if position.phase is bounds.clean_phase:
+            if position.phase is BACKWASH and -(sample.tmp_pa or 0.0) > bounds.backwash_tmp_max_pa:
+                limit = f"{bounds.backwash_tmp_max_pa / MBAR:.4g} mbar"
+                why = f"The backwash passed {limit}, so it was cut short."
+                return Ruling(STOP, why, protects=True)
+            if not self._is_over(position.phase_s, clean_s, bounds.clean_time_s):
+                return _PLAIN[position.phase]
+        elif self._is_over(position.filtered_s, filter_s, bounds.filter_time_s):
+            return self._begin_cleaning(scene)
+        return self._after_pause(FILTER, position)
 
-    def _while_blind(self, why: str) -> Phase:
-        """Filtration rides out a glitch. Nothing else goes on, and nothing starts."""
-        sequence = self._sequence
-        brief = self._blind_s <= max(self._limits.stale_time, self._period_s)
-        in_time = not self._at_most(sequence.filtered_s, self._bounds.filter_time_s)
-        if sequence.phase is FILTER and brief and in_time:
-            return self._object(FILTER, f"Filtration goes on for a moment although {why}.")
-        return self._object(STOP, f"The pump is stopped because {why}.")
+    def _rides_out(self, sample: Sample, position: Position) -> bool:
+        """Filtration goes on through a glitch. Nothing else does, and nothing starts."""
+        in_time = not self._at_most(position.filtered_s, self._bounds.filter_time_s)
+        return position.phase is FILTER and sample.blind_s <= self._glitch_s and in_time
 
     def _at_most(self, lasted_s: float, allowed: Range) -> bool:
         """Whether one more period would pass the upper limit."""
@@ -101,51 +116,40 @@ class Guard:
             enough and lasted_s + 0.5 * self._period_s >= wanted_s
         )
 
-    def _next_phase(
-        self, filter_s: float, clean_s: float, sample: Sample, may_backwash: bool
-    ) -> Phase:
-        sequence, bounds = self._sequence, self._bounds
-        if sequence.phase is bounds.clean_phase:
-            if sequence.phase is BACKWASH and -(sample.tmp_pa or 0.0) > bounds.backwash_tmp_max_pa:
-                limit = f"{bounds.backwash_tmp_max_pa / MBAR:.4g} mbar"
-                why = f"The backwash passed {limit}, so it was cut short."
-                return self._object(STOP, why, AlarmId.BACKWASH_PRESSURE)
-            if not self._is_over(sequence.phase_s, clean_s, bounds.clean_time_s):
-                return sequence.phase
-        elif self._is_over(sequence.filtered_s, filter_s, bounds.filter_time_s):
-            return self._begin_cleaning(sample, may_backwash)
-        return self._after_pause(FILTER)
-
-    def _begin_cleaning(self, sample: Sample, may_backwash: bool) -> Phase:
-        sequence, bounds = self._sequence, self._bounds
+    def _begin_cleaning(self, scene: Scene) -> Ruling:
+        sample, position, bounds = scene.sample, scene.position, self._bounds
         if bounds.clean_phase is RELAX:
-            return RELAX
-        overdue = self._at_most(sequence.filtered_s, bounds.filter_time_s)
-        waiting = STOP if overdue or sequence.phase is not FILTER else FILTER
-        if self.reversals_used_up():
+            return _PLAIN[RELAX]
+        overdue = self._at_most(position.filtered_s, bounds.filter_time_s)
+        if self.reversals_used_up(position):
             why = f"The backwash waits, as {self._limits.reversals_per_hour} an hour is the limit."
-            return self._object(STOP if overdue else FILTER, why, AlarmId.REVERSAL_LIMIT)
-        if not overdue and not self.has_filtered_enough():
-            return FILTER
-        if not may_backwash or (sample.tmp_pa or 0.0) > bounds.tmp_max_pa:
-            return waiting
-        return self._after_pause(BACKWASH)
+            return Ruling(STOP if overdue else FILTER, why, alarm=AlarmId.REVERSAL_LIMIT)
+        if not overdue and not self.has_filtered_enough(position):
+            return Ruling(FILTER, _AFTER_A_GAP)
+        is_high = (sample.tmp_pa or 0.0) > bounds.tmp_max_pa
+        if scene.charge.is_first or not sample.fresh or is_high:
+            return _PLAIN[STOP if overdue or position.phase is not FILTER else FILTER]
+        return self._after_pause(BACKWASH, position)
 
-    def _after_pause(self, phase: Phase) -> Phase:
-        sequence = self._sequence
-        reverses = sequence.direction is not phase and sequence.direction is not STOP
-        if reverses and sequence.idle_s + _JITTER * self._period_s < self._limits.reversal_pause:
-            return STOP
-        return STOP if reverses and self._limits.reversal_pause and not sequence.idle_s else phase
+    def _after_pause(self, phase: Phase, position: Position) -> Ruling:
+        pause_s = self._limits.reversal_pause
+        reverses = position.direction is not phase and position.direction is not STOP
+        if reverses and position.idle_s + _JITTER * self._period_s < pause_s:
+            return _PLAIN[STOP]
+        return _PLAIN[STOP if reverses and pause_s and not position.idle_s else phase]
 
-    def has_filtered_enough(self) -> bool:
+    def has_filtered_enough(self, position: Position) -> bool:
         """Whether the shortest filtration has been seen to pass since the last cleaning."""
-        return self._is_over(self._sequence.watched_s, 0.0, self._bounds.filter_time_s)
+        return self._is_over(position.watched_s, 0.0, self._bounds.filter_time_s)
 
-    def reversals_used_up(self) -> bool:
+    def reversals_used_up(self, position: Position) -> bool:
         most = self._limits.reversals_per_hour
-        return most is not None and self._sequence.backwashes_in_last_hour() >= most
+        return most is not None and position.backwashes_in_last_hour >= most
 
 
 def _within(allowed: Range | None, value: float | None) -> float | None:
     return None if allowed is None or value is None else allowed.clamp(value)
+
+
+def _between(wanted: float | None, found: float | None, share: float) -> float | None:
+    return wanted if found is None or wanted is None else wanted + (found - wanted) * share

@@ -13,7 +13,7 @@ class Finding(Enum):
     NO_PLC = auto()
     """The link is down, or the PLC's program stands still."""
     NO_AUTHORITY = auto()
-    """The rig file says observe, or the selector is not on remote."""
+    """The rig file says observe, the selector is not on remote, or someone else is writing."""
     OPERATOR = auto()
     """An operator has asked for hold or stop."""
     DEGRADED = auto()

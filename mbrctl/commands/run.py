@@ -9,7 +9,7 @@ def run(
     rig_path: RigPath,
     duration: Duration = None,
     fresh: Annotated[
-        bool, typer.Option("--fresh", help="Ignore the checkpoint: its trips, batch and estimate.")
+        bool, typer.Option("--fresh", help="Forget the saved trips, stop, batch and estimate.")
     ] = False,
 ) -> None:
     """Supervise a rig: read its PLC, decide, keep the history and serve the page."""
@@ -20,4 +20,4 @@ def run(
     from mbrctl.service.serving import serve
     from mbrctl.service.stopping import run_until_stopped
 
-    run_until_stopped(lambda stop: serve(rig, stop, duration_s, fresh=fresh))
+    run_until_stopped(lambda stop: serve(rig, stop, duration_s, fresh=fresh, rig_path=rig_path))

@@ -11,15 +11,16 @@ def trial(rig_path: RigPath, as_json: AsJson = False) -> None:
     """Report the result so far of the rig file's [trial], while it runs or after."""
     from controller.live.checkpoint import saved_trial
     from mbrctl.rigfile import load_rig
-    from mbrctl.service.checkpoint_file import checkpoint_path, read_checkpoint
+    from mbrctl.service.state_files import StateFiles, read_json
     from mbrctl.wiring import make_controller
 
     rig = load_rig(rig_path)
     if rig.trial is None:
         raise InputError('the rig file has no [trial]; add one with baseline = { kind = "timer" }')
-    result = saved_trial(make_controller(rig), read_checkpoint(rig))
+    path = StateFiles.of(rig).checkpoint
+    result = saved_trial(make_controller(rig), read_json(path))
     if result is None:
-        raise InputError(f"{checkpoint_path(rig)} holds no trial; start one with `mbrctl run`")
+        raise InputError(f"{path} holds no trial; start one with `mbrctl run`")
     fields = _in_people_units(result)
     print(json.dumps(fields, indent=2) if as_json else _summary(fields))
 

@@ -1,108 +1,116 @@
-"""The checkpoint on disk, written off the control loop."""
+"""The checkpoint and the holds on disk: resumed at the start, and written off the control loop."""
 
-import json
-import os
+import shutil
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from controller.errors import InputError
-from controller.live.checkpoint import restore_state, save_state
-from controller.records import Record
+from controller.live.checkpoint import FORMAT, restore_state, save_state
+from controller.live.holds import Holds
+from controller.records import AlarmId, Record
 from controller.step import Controller
-from mbrctl.rigfile import Rig
+from mbrctl.service.state_files import StateFiles, read_json, write_json
 
 _INTERVAL_S = 2.0
 _LEAST_REAL_INTERVAL_S = 0.05  # for a simulator, whose plant time runs ahead
 _CLOSING_WAIT_S = 3.0
 
 
-def checkpoint_path(rig: Rig) -> Path:
-    return rig.history.state_folder(rig.folder) / f"{rig.file_stem}.state.json"
-
-
-def read_checkpoint(rig: Rig) -> Any:
-    """Its content, "" if that is no JSON, or None if there is no file."""
-    path = checkpoint_path(rig)
-    try:
-        return json.loads(path.read_bytes(), parse_constant=_refuse)
-    except FileNotFoundError:
-        return None
-    except ValueError:
-        return ""
-    except OSError as error:
-        raise InputError(
-            f"cannot read {path}: {error.strerror}; it may hold a trip, so mend that"
-        ) from None
-
-
-def _refuse(constant: str) -> None:
-    raise ValueError(constant)
-
-
 class CheckpointFile:
-    """Saves every few seconds, and at once after any event. The file is always whole."""
+    """Saves every few seconds, and at once after any event.
 
-    def __init__(self, rig: Rig, controller: Controller) -> None:
-        self.problem: str | None = None
-        self._rig, self._controller = rig, controller
+    The holds go first and apart, so that nothing that was learned can keep them from the disk.
+    """
+
+    def __init__(self, files: StateFiles, controller: Controller, plc: str) -> None:
+        self._files, self._controller, self._plc = files, controller, plc
         self._saved_s = self._saved_plant_s = 0.0
+        self._holds = Holds()
         self._state: dict[str, Any] | None = None
+        self._unmade: str | None = None
+        self._unsaved: str | None = None
         self._wake = threading.Event()
-        self._closing = False
+        self._closing = self._has_ticked = False
         self._thread = threading.Thread(target=self._run, name="checkpoint", daemon=True)
 
+    @property
+    def problem(self) -> str | None:
+        return self._unsaved or self._unmade
+
     def start(self, resume: bool) -> None:
-        if resume and (saved := read_checkpoint(self._rig)) is not None:
-            restore_state(self._controller, saved, self._rig.require_plc().url, time.time())
+        if resume:
+            self._resume(time.time())
         self._thread.start()
+
+    def _resume(self, utc_s: float) -> None:
+        holds, path = self._files.read_holds(), self._files.checkpoint
+        if (saved := read_json(path)) is not None:
+            restore_state(self._controller, saved, self._plc, utc_s)
+            if Holds.parse(saved) is None:
+                with suppress(OSError):  # for whoever must find out what it held
+                    shutil.copyfile(path, path.with_name(f"{path.name}.damaged"))
+        if holds is not None:
+            return holds.impose(self._controller, utc_s)
+        message = (
+            f"The saved state in {path.parent} cannot be read, and may have held a trip or a stop."
+        )
+        return self._controller.alarms.raise_latched(AlarmId.STATE_LOST, message, utc_s)
 
     def publish(self, record: Record) -> None:
         """A sink of the control loop. It never blocks."""
         real_s, plant_s = time.monotonic() - self._saved_s, record.plant_s - self._saved_plant_s
         is_due = real_s >= _LEAST_REAL_INTERVAL_S and max(real_s, plant_s) >= _INTERVAL_S
-        if record.events or is_due:
+        is_delivered = self._controller.orders.delivered_m != self._holds.delivered_m
+        if record.events or is_due or is_delivered or not self._has_ticked:
             self._saved_s, self._saved_plant_s = time.monotonic(), record.plant_s
             self._snapshot()
 
     def _snapshot(self) -> None:
+        self._holds, self._has_ticked = Holds.of(self._controller), True
         try:
-            self._state = save_state(self._controller, self._rig.require_plc().url, time.time())
+            self._state, self._unmade = save_state(self._controller, self._plc, time.time()), None
         except Exception as error:  # a user's policy has a part in it
-            self.problem = f"The checkpoint cannot be made: {error!r}."
-        else:
-            self._wake.set()
+            self._unmade = f"The checkpoint cannot be made: {error!r}."
+        self._wake.set()
 
     def close(self) -> None:
-        if self._controller.last is not None:
+        if self._has_ticked:
             self._snapshot()
         self._closing = True
         self._wake.set()
         self._thread.join(_CLOSING_WAIT_S)
 
     def _run(self) -> None:
-        written, closing = None, False
+        written: Holds | None = None
+        closing = False
         while not closing:
             self._wake.wait()
             self._wake.clear()
-            closing = self._closing
-            if (state := self._state) is not written:
-                self._write(written := state)
+            closing, holds, state = self._closing, self._holds, self._state
+            if not self._has_ticked:
+                continue
+            cause = None if holds == written else self._write_holds(holds)
+            written = None if cause else holds
+            if cause:
+                cause = f"Trips and stops cannot be saved, so a restart may forget one: {cause}."
+            if state and (lost := _write(self._files.checkpoint, state | holds.as_table())):
+                cause = cause or f"The checkpoint cannot be saved: {lost}."
+            self._unsaved = cause
 
-    def _write(self, state: dict[str, Any] | None) -> None:
-        path = checkpoint_path(self._rig)
-        draft = path.with_name(f"{path.name}.part")
-        try:
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(json.dumps(state, allow_nan=False))
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        except (OSError, TypeError, ValueError) as error:
-            cause = error.strerror if isinstance(error, OSError) else error
-            self.problem = (
-                f"The checkpoint cannot be saved, so a restart would forget a trip: {cause}."
-            )
-        else:
-            self.problem = None
+    def _write_holds(self, holds: Holds) -> str | None:
+        """The rig file's own folder may be read-only, if there is a state folder."""
+        causes = [
+            _write(path, {"format": FORMAT, **holds.as_table()}) for path in self._files.holds
+        ]
+        return causes[-1]
+
+
+def _write(path: Path, content: dict[str, Any]) -> str | None:
+    """Why the file could not be written, if so."""
+    try:
+        write_json(path, content)
+    except (OSError, TypeError, ValueError) as error:
+        return str(error.strerror if isinstance(error, OSError) else error)
+    return None

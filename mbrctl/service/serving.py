@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
+from pathlib import Path
 
 from api.server import ApiServer
 from controller.analysis.forecast.live import LiveForecast
-from controller.errors import MbrctlError
 from controller.history.reader import HistoryReader
 from controller.history.writer import HistoryWriter
 from controller.live.clocks import PACERS
@@ -17,13 +17,16 @@ from controller.records import AlarmId, Event, EventKind, Record
 from drivers.connect import make_driver
 from mbrctl.rigfile import Rig
 from mbrctl.service import systemd
+from mbrctl.service.acknowledgement import taking_acknowledgements
 from mbrctl.service.checkpoint_file import CheckpointFile
 from mbrctl.service.console_log import background_output, log_events, print_cycle
+from mbrctl.service.first_contact import FirstContact
 from mbrctl.service.instance import sole_instance
 from mbrctl.service.interpreter import collect_after_tick, prompt_interpreter
+from mbrctl.service.state_files import StateFiles
 from mbrctl.wiring import make_controller
 
-_FIRST_CONTACT_S = 30.0
+_TIMEOUTS_IN_A_TICK = 12  # a handshake, reads and writes, each answered at the last moment
 
 
 async def serve(
@@ -33,6 +36,7 @@ async def serve(
     on_record: Callable[[Record], None] | None = None,
     *,
     fresh: bool = False,
+    rig_path: Path | None = None,
     token: str | None = None,
     on_ready: Callable[[str], None] | None = None,
 ) -> None:
@@ -44,16 +48,17 @@ async def serve(
     plc, name = rig.require_plc(), rig.rig.name
     controller = make_controller(rig, plc.authority)
     driver = make_driver(plc, rig.rig, rig.folder)
+    files = StateFiles.of(rig, rig_path)
     with ExitStack() as parts:
         parts.enter_context(sole_instance(rig))
         defer = parts.enter_context(background_output())
         writer = HistoryWriter(rig.history, name, rig.folder)
         writer.start()
         parts.callback(writer.close)
-        checkpoint = CheckpointFile(rig, controller)
+        checkpoint = CheckpointFile(files, controller, plc.url)
         checkpoint.start(resume=not fresh)
         parts.callback(checkpoint.close)
-        contact = _FirstContact(stop, gives_up=duration_s is not None)
+        contact = FirstContact(stop, gives_up=duration_s is not None)
 
         def publish(record: Record) -> None:
             writer.add(record)
@@ -77,12 +82,14 @@ async def serve(
             PACERS[plc.clock](rig.rig.period),
             [publish, collect_after_tick],
             conditions,
+            _TIMEOUTS_IN_A_TICK * plc.timeout,
         )
         reader = parts.enter_context(closing(HistoryReader(rig.history, name, rig.folder)))
         forecast = parts.enter_context(closing(LiveForecast(reader, rig)))
         api = parts.enter_context(
             closing(ApiServer(rig.api, rig.folder, loop, reader, writer, forecast, token))
         )
+        parts.enter_context(taking_acknowledgements(files.acknowledgement, loop))
         api.start()
         forecast.start()
         started = f"Started {rig.policy.kind} with {plc.authority} authority, at {api.url}."
@@ -90,8 +97,7 @@ async def serve(
         if on_ready:
             on_ready(api.url)
         await _run(loop, stop, duration_s, rig.rig.period)
-    if contact.failure and (contact.gave_up or not stop.is_set()):
-        raise MbrctlError(f"the PLC never answered: {contact.failure}")
+    contact.judge()
 
 
 async def _run(
@@ -106,22 +112,3 @@ async def _run(
         systemd.notify("STOPPING=1")
         watchdog.cancel()
         await asyncio.wait([watchdog])
-
-
-class _FirstContact:
-    """A service waits for its PLC for ever, but a run of limited length gives up."""
-
-    def __init__(self, stop: asyncio.Event, gives_up: bool) -> None:
-        self.failure: str | None = None
-        self.gave_up = False
-        self._stop, self._waiting = stop, gives_up
-        self._deadline_s = time.monotonic() + _FIRST_CONTACT_S
-
-    def publish(self, record: Record) -> None:
-        if not self._waiting:
-            return
-        self._waiting = not record.connected
-        self.failure = record.faults.get("link") if self._waiting else None
-        if self._waiting and time.monotonic() > self._deadline_s:
-            self.gave_up = True
-            self._stop.set()

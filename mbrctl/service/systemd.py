@@ -3,12 +3,11 @@
 import asyncio
 import os
 import socket
-import time
 from contextlib import suppress
 
 from controller.live.clocks import LoopStats
 
-_LONGEST_TICK_S = 15.0  # beyond the period: a read and a write may each wait out their timeouts
+_ALLOWANCE_S = 15.0  # beyond the period, and any bounded wait for the PLC
 
 
 def notify(state: str) -> None:
@@ -23,6 +22,6 @@ async def feed_watchdog(stats: LoopStats, period_s: float) -> None:
     """Run this in the control loop's own event loop, so that a hang there starves it too."""
     timeout = os.environ.get("WATCHDOG_USEC", "")
     while timeout.isdigit():
-        if stats.last_tick_s and time.monotonic() - stats.last_tick_s < period_s + _LONGEST_TICK_S:
+        if not stats.is_stalled(period_s + _ALLOWANCE_S):
             notify("WATCHDOG=1")
         await asyncio.sleep(int(timeout) / 4e6)

@@ -7,6 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from api import loop_view
+from controller.live.overview import overview_of
 from controller.records import Estimate
 from controller.settings.units import LMH, MBAR
 from controller.signals import FILTER, Reading
@@ -86,7 +87,7 @@ def test_a_request_that_is_not_answered_in_time_never_acts(api, monkeypatch):
     assert reply.status_code == 503
     assert "nothing was changed" in reply.json()["detail"]
     assert api.loop._handle_requests(0.0) == []
-    assert api.loop.controller.overview().operator_mode == "automatic"
+    assert overview_of(api.loop.controller).operator_mode == "automatic"
 
 
 def test_while_the_plc_is_away(station):

@@ -63,3 +63,12 @@ def setting(**values):
             setattr(reading, name, value)
 
     return tamper
+
+
+def raised(records):
+    return [event.subject for r in records for event in r.events if event.kind == "alarm-raised"]
+
+
+def standing(records, alarm_id):
+    """For each record, whether the alarm stands."""
+    return [any(alarm.id == alarm_id for alarm in record.alarms) for record in records]

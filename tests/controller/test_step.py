@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from controller.live.loop import parting_command
 from controller.records import Mode
 from controller.settings.units import HOUR, LMH, MBAR
 from controller.signals import FILTER, STOP, Command
@@ -43,11 +44,11 @@ def test_the_heartbeat_changes_each_tick_and_carries_on_from_the_plcs():
 
 def test_a_clean_stop_never_leaves_the_pump_reversed():
     bench = Bench()
-    assert bench.controller.parting_command() is None
+    assert parting_command(bench.controller) is None
     bench.run(100)
-    assert bench.controller.parting_command() == pytest.approx(Command(FILTER, 9.756 * LMH))
+    assert parting_command(bench.controller) == pytest.approx(Command(FILTER, 9.756 * LMH))
     bench.run(25)
-    assert bench.controller.parting_command().phase is STOP
+    assert parting_command(bench.controller).phase is STOP
 
 
 def test_backwash_is_negative_however_the_rig_reports_it():
@@ -77,7 +78,7 @@ def test_a_frozen_sensor_is_noticed_and_its_value_kept_as_evidence(signal):
     assert getattr(bench.last, signal) == value
 
 
-def test_a_sensor_that_was_always_stuck_is_noticed_in_the_first_backwash():
+def test_a_sensor_that_was_always_stuck_is_noticed_after_the_first_backwash():
     bench = Bench()
     bench.run(160, setting(tmp_pa=80 * MBAR))
     assert "frozen" in bench.last.reason

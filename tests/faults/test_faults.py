@@ -58,7 +58,10 @@ def check(fault, end, phase, protocol, **options):
     before, last = log.last_before(start_s), log.last_before(end_s)
     assert (before.record.mode, before.pump.label, before.obeyed) == ("controlling", phase, True)
     assert last.record.mode is end.mode
-    assert last.alarms == {end.alarm} - {None}
+    breaks_off = (
+        phase == "backwash" and end.alarm == "bad-signal" and fault["kind"] != "stuck-sensor"
+    )
+    assert last.alarms == {end.alarm, "not-cleaning" if breaks_off else None} - {None}
     assert bool(last.received) == last.obeyed == end.writes
     if end.writes:
         assert (last.record.command.phase is STOP) == end.stops

@@ -20,7 +20,7 @@ export async function change(route, { method = "POST", body, question, effect })
   if (!(await signIn()) || (question && !(await confirmed(question, effect)))) return false;
   try {
     const reply = await call(route, { method, body, signal: null });
-    tell(reply.detail ?? "The new settings are in force.");
+    tell(reply.detail);
     return true;
   } catch (error) {
     if (error instanceof Refusal) warn(`Refused: ${error.message}`);

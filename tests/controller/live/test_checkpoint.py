@@ -3,8 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from controller.errors import InputError
 from controller.live.checkpoint import restore_state, save_state
+from controller.live.holds import Holds
+from controller.live.overview import overview_of
 from controller.live.requests import ChangeSettings, SetMode
 from controller.records import OperatorMode
 from controller.settings.units import DAY, HOUR, LMH
@@ -24,19 +25,23 @@ def saved_by(bench):
 def restart(bench, saved, age_s=5.0, plc=PLC):
     bench.controller = make_controller(bench.rig, bench.authority)
     restore_state(bench.controller, saved, plc, age_s)
+    if holds := Holds.parse(saved):
+        holds.impose(bench.controller, age_s)
     return [event.message for event in bench.controller.events]
 
 
 def test_what_was_learned_is_kept():
     bench = Bench("pilot", **PILOT)
     before = bench.run(3 * HOUR)[-1]
-    learned = bench.controller.overview().parameters
+    learned = overview_of(bench.controller).parameters
     restart(bench, saved_by(bench))
-    resumed = [each.value for each in bench.controller.overview().parameters]
+    resumed = [each.value for each in overview_of(bench.controller).parameters]
     assert resumed == pytest.approx([each.value for each in learned], rel=1e-3)
     after = bench.run(600)
     assert after[-1].mode == "controlling"
-    assert max(record.command.gas_m_s for record in after) < 1.5 * before.command.gas_m_s
+    in_control = [record.command.gas_m_s for record in after if record.mode == "controlling"]
+    assert len(in_control) > 100
+    assert max(in_control) < 1.5 * before.command.gas_m_s
 
 
 def test_a_batch_and_its_cycle_go_on():
@@ -53,9 +58,9 @@ def test_a_trip_and_an_operators_orders_outlast_any_restart(age_s):
     bench.run(5)
     bench.ask(SetMode(OperatorMode.HOLD))
     bench.ask(ChangeSettings({"flux": "6 LMH", "policy": {"filter_time": None}}))
-    in_force = bench.controller.overview().settings
+    in_force = overview_of(bench.controller).settings
     restart(bench, saved_by(bench), age_s)
-    overview = bench.controller.overview()
+    overview = overview_of(bench.controller)
     assert (overview.operator_mode, overview.settings) == ("hold", in_force)
     assert bool(overview.parameters) == (age_s == 5)
     assert (spells(bench.run(5)), bench.last.mode) == ([("stop", 5)], "tripped")
@@ -77,7 +82,7 @@ def test_another_rigs_checkpoint_is_not_resumed():
     bench = Bench()
     bench.run(50)
     assert "another rig" in restart(bench, saved_by(bench), plc="modbus://127.0.0.1:5021")[0]
-    assert not bench.controller.overview().parameters
+    assert not overview_of(bench.controller).parameters
 
 
 def test_a_damaged_part_is_left_out_and_the_rest_resumed():
@@ -90,15 +95,10 @@ def test_a_damaged_part_is_left_out_and_the_rest_resumed():
     assert "damaged" in restart(bench, "")[0]
 
 
-def test_a_newer_format_is_refused():
-    with pytest.raises(InputError, match="newer mbrctl"):
-        restart(Bench(), {"format": 2})
-
-
 def test_a_checkpoint_of_the_first_format_opens_whole():
     bench = Bench("pilot", **PILOT)
     messages = restart(bench, json.loads(RELEASED.read_text(encoding="utf-8")))
-    overview = bench.controller.overview()
+    overview = overview_of(bench.controller)
     assert messages == ["Resumed from a checkpoint that is 5 s old."]
     assert overview.settings["policy"]["net_flux"] == "16 LMH"
     assert overview.parameters[0].value == pytest.approx(0.026, rel=0.1)

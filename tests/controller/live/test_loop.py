@@ -1,7 +1,8 @@
 """The loop and its clocks, on a simulated machine clock so that no result depends on speed."""
 
 import asyncio
-from itertools import pairwise
+import time
+from itertools import groupby, pairwise
 from types import SimpleNamespace
 
 import pytest
@@ -10,7 +11,7 @@ from controller.errors import WriteUnknownError
 from controller.live import clocks
 from controller.live.loop import ControlLoop
 from controller.live.requests import Note
-from controller.signals import Clock
+from controller.signals import BACKWASH, STOP, Clock
 from mbrctl.service import systemd
 from tests.controller.bench import Bench
 
@@ -24,7 +25,7 @@ class Machine:
         self.bench, self.speed = Bench(), speed
         self.now_s, self.utc_offset_s, self.read_s = 100.0, 1.7e9, 0.01
         self.records, self.written, self.closed = [], [], False
-        self.on_record = self.on_write = lambda _: None
+        self.on_record = self.on_write = self.on_read = lambda _: None
         machine_time = SimpleNamespace(
             monotonic=lambda: self.now_s, time=lambda: self.now_s + self.utc_offset_s
         )
@@ -38,7 +39,8 @@ class Machine:
 
     async def read(self):
         await self.sleep(self.read_s)
-        return self.bench.plc.read()
+        self.on_read(reading := self.bench.plc.read())
+        return reading
 
     async def write(self, command):
         self.on_write(command)
@@ -89,6 +91,57 @@ async def test_the_plc_clock_sets_the_pace_of_a_fast_simulator(monkeypatch):
     assert times_s[-1] - times_s[-101] == pytest.approx(100, rel=0.02)
 
 
+def backwashes_s(machine):
+    """The length of each commanded backwash on the machine's clock."""
+    stamped = groupby(machine.records, lambda record: record.command.phase)
+    spans = [(phase, next(run).utc_s) for phase, run in stamped]
+    return [end - start for (phase, start), (_, end) in pairwise(spans) if phase is BACKWASH]
+
+
+@pytest.mark.parametrize(
+    "tag",
+    [
+        pytest.param(lambda s: min(s, 125.0), id="stands in a backwash"),
+        pytest.param(lambda s: s / 50, id="crawls"),
+        pytest.param(lambda s: -s, id="runs back"),
+        pytest.param(lambda s: s % 7, id="wraps"),
+        pytest.param(lambda s: s // 60 * 60, id="counts whole minutes"),
+        pytest.param(lambda s: s + 3600 * (s // 25), id="is set forward"),
+        pytest.param(lambda s: None if s > 125 else s, id="is lost"),
+    ],
+)
+async def test_times_hold_on_the_machines_clock_whatever_the_tag_does(monkeypatch, tag):
+    machine = Machine(monkeypatch, Clock.PLC)
+    machine.on_read = lambda reading: setattr(reading, "clock_s", tag(reading.clock_s))
+    await machine.run(300)
+    assert machine.now_s - 100 == pytest.approx(300, abs=3)
+    assert backwashes_s(machine) == pytest.approx([20, 20], abs=1.1)
+
+
+async def test_a_clock_tag_that_stands_is_reported(monkeypatch):
+    machine = Machine(monkeypatch, Clock.PLC)
+    machine.on_read = lambda reading: setattr(reading, "clock_s", 5.0)
+    await machine.run(80)
+    assert [alarm.message for alarm in machine.records[-1].alarms] == [
+        "The clock signal is bad (it stands still)."
+    ]
+
+
+async def test_a_tick_that_fails_answers_its_requests_and_leaves_no_backwash(monkeypatch):
+    def fail_in_the_backwash(count):
+        if count == 124:
+            asked.append(machine.loop.submit(Note("last words")))
+        if count == 125:
+            raise ZeroDivisionError
+
+    machine, asked = Machine(monkeypatch, Clock.WALL), []
+    machine.on_record = fail_in_the_backwash
+    with pytest.raises(ZeroDivisionError):
+        await machine.run(300)
+    assert [command.phase for command in machine.written[-2:]] == [BACKWASH, STOP]
+    assert (asked[0].result(0).outcome, machine.closed) == ("accepted", True)
+
+
 async def test_a_write_that_failed_is_never_sent_again(monkeypatch):
     def lose(command):
         if command.heartbeat == 5:
@@ -112,12 +165,17 @@ async def test_a_withdrawn_request_never_acts(monkeypatch):
     ]
 
 
-@pytest.mark.parametrize(("since_tick_s", "fed"), [(1, True), (60, False)])
-async def test_the_watchdog_is_fed_only_while_the_loop_ticks(monkeypatch, since_tick_s, fed):
+@pytest.mark.parametrize(
+    ("since_tick_s", "wait_left_s", "fed"), [(1, -1e6, True), (600, -1, False), (600, 600, True)]
+)
+async def test_the_watchdog_is_fed_only_while_the_loop_ticks_or_waits_for_the_plc(
+    monkeypatch, since_tick_s, wait_left_s, fed
+):
     heard = []
     monkeypatch.setenv("WATCHDOG_USEC", "30000000")
     monkeypatch.setattr(systemd, "notify", heard.append)
-    stats = clocks.LoopStats(last_tick_s=systemd.time.monotonic() - since_tick_s)
+    stats = clocks.LoopStats(last_tick_s=time.monotonic() - since_tick_s)
+    stats.waiting_until_s = time.monotonic() + wait_left_s
     feeding = asyncio.create_task(systemd.feed_watchdog(stats, 1.0))
     await asyncio.sleep(0)
     feeding.cancel()

@@ -1,8 +1,11 @@
 import pytest
 
+from controller.live.overview import overview_of
 from controller.live.requests import Acknowledge, ChangeSettings, CleanNow, LabSolids, SetMode
 from controller.records import OperatorMode
 from controller.settings.units import LMH
+from mbrctl.simulated.presets import PRESETS
+from simulator.tags import plc_table
 from tests.controller.bench import Bench, spells
 
 
@@ -64,10 +67,10 @@ def test_a_change_is_recorded_with_its_old_and_new_value():
 )
 def test_a_change_outside_the_rig_file_is_refused_whole(patch, cause):
     bench = Bench()
-    before = bench.controller.overview().settings
+    before = overview_of(bench.controller).settings
     verdict = bench.ask(ChangeSettings(patch))
     assert (verdict.outcome, cause in verdict.message) == ("invalid", True)
-    assert bench.controller.overview().settings == before
+    assert overview_of(bench.controller).settings == before
 
 
 def test_automatic_begins_a_new_batch_once_one_is_delivered():
@@ -86,3 +89,71 @@ def test_laboratory_solids_rescale_the_cake_mass():
 
 def test_an_unknown_alarm_is_not_found():
     assert Bench().ask(Acknowledge("tmp-trip")).outcome == "not-found"
+
+
+def pilot(**sections):
+    bench = Bench("pilot", **PRESETS["pilot"] | sections)
+    bench.run(60)
+    return bench
+
+
+@pytest.mark.parametrize(
+    ("patch", "cause"),
+    [
+        ({"policy": {"net_flux": "40 LMH"}}, "delivers at most 29.5 LMH net"),
+        ({"policy": {"net_flux": "30 LMH"}}, "delivers at most 29.5 LMH net"),
+        ({"policy": {"kind": "timer", "filter_time": "3 min"}}, "limits.reversals_per_hour"),
+    ],
+)
+def test_a_change_that_cannot_work_is_refused_with_the_reason(patch, cause):
+    bench = pilot(limits=PRESETS["pilot"]["limits"] | {"reversals_per_hour": 10})
+    verdict = bench.ask(ChangeSettings(patch))
+    assert (verdict.outcome, cause in verdict.message) == ("invalid", True)
+
+
+def test_a_flux_that_the_membrane_cannot_pass_is_refused():
+    limits = {"tmp_max": "150 mbar", "flux": ["5 LMH", "60 LMH"]}
+    bench = Bench(model=PRESETS["ellouze"]["model"], limits=limits)
+    bench.run(60)
+    assert "even with no cake" in bench.ask(ChangeSettings({"flux": "50 LMH"})).message
+    assert bench.ask(ChangeSettings({"flux": "11 LMH"})).outcome == "accepted"
+
+
+def test_a_demand_that_the_file_cannot_meet_bars_no_other_change():
+    bench = pilot(policy=PRESETS["pilot"]["policy"] | {"net_flux": "40 LMH"})
+    assert bench.ask(ChangeSettings({"policy": {"tmp_ceiling": "210 mbar"}})).outcome == "accepted"
+
+
+@pytest.mark.parametrize(
+    ("patch", "remark"),
+    [
+        ({"gas": "0.5 m/h"}, "least-energy ignores gas"),
+        ({"flux": "15 LMH"}, "least-energy ignores flux"),
+        ({"policy": {"filter_time": "5 min"}}, "least-energy ignores filter_time"),
+        ({"policy": {"target_volume": "0.1 L/m2"}}, "has reached that volume already"),
+    ],
+)
+def test_a_change_that_the_policy_ignores_says_so(patch, remark):
+    verdict = pilot().ask(ChangeSettings(patch))
+    assert (verdict.outcome, remark in verdict.message) == ("accepted", True)
+
+
+def test_a_change_that_acts_has_no_remark():
+    verdict = pilot().ask(ChangeSettings({"policy": {"net_flux": "15 LMH"}}))
+    assert verdict.message == "The settings are in force."
+
+
+def test_a_change_that_never_reaches_the_plc_says_so():
+    plc = plc_table("modbus://127.0.0.1:1", "setpoints")
+    bench = Bench(authority="setpoints", plc=plc, limits={"flux": ["5 LMH", "12 LMH"]})
+    assert "flux never reaches the PLC" in bench.ask(ChangeSettings({"flux": "8 LMH"})).message
+
+
+def test_a_request_that_fails_is_refused_and_changes_nothing(tmp_path):
+    policy = "class P:\n __init__ = decide = restore = lambda *_: None\n save = lambda _: 1 / 0"
+    (tmp_path / "p.py").write_text(policy, encoding="utf-8")
+    bench = Bench(folder=tmp_path, policy={"kind": "p.py:P"})
+    before = overview_of(bench.controller).settings
+    verdict = bench.ask(ChangeSettings({"policy": {"filter_time": "3 min"}}))
+    assert (verdict.outcome, "ZeroDivisionError" in verdict.message) == ("refused", True)
+    assert overview_of(bench.controller).settings == before

@@ -2,6 +2,7 @@ import random
 
 import pytest
 
+from controller.live.overview import overview_of
 from controller.settings.units import DAY, HOUR
 from harness.scores import adaptive_ratio, benyahia_permeate_l_h
 from mbrctl import make_plant
@@ -11,7 +12,7 @@ ADAPTIVE = {"rig": {"period": "5 s"}, "policy": {"kind": "adaptive"}}
 
 
 def learned(bench):
-    return {each.name: each.value for each in bench.controller.overview().parameters}
+    return {each.name: each.value for each in overview_of(bench.controller).parameters}
 
 
 @pytest.mark.parametrize(("seed", "free_backwash"), [(200, False), (201, True), (202, True)])
@@ -53,7 +54,7 @@ def test_it_falls_back_while_its_model_does_not_fit():
     bench, rng = Bench(**ADAPTIVE), random.Random(0)
     bench.run(2 * HOUR)
     bench.run(HOUR, scramble)
-    assert (bench.last.mode, bench.alarms) == ("fallback", {"model-misfit"})
+    assert (bench.last.mode, bench.alarms) == ("fallback", {"model-misfit", "in-fallback"})
     assert cycles(bench.records)[-1].filter_time_s == 600
     bench.run(2 * HOUR)
     assert (bench.last.mode, bench.alarms) == ("controlling", set())

@@ -2,6 +2,7 @@ from functools import partial
 
 import pytest
 
+from controller.live.overview import overview_of
 from controller.settings.units import DAY, HOUR, LMH, M_PER_H, MBAR
 from mbrctl.simulated.presets import PRESETS
 from mbrctl.studies.comparison.baselines import Baselines
@@ -79,5 +80,5 @@ def test_a_limit_on_irreversible_growth_slows_it_and_the_growth_is_reported():
     grown = free.plant.irreversible_resistance_per_m
     assert spared.plant.irreversible_resistance_per_m < 0.6 * grown
     assert spared.plant.net_volume_m >= 0.99 * 17e-3 * 36
-    reported = free.controller.overview().irreversible_growth_per_m_s
+    reported = overview_of(free.controller).irreversible_growth_per_m_s
     assert reported == pytest.approx(grown / (1.5 * DAY), rel=0.6)

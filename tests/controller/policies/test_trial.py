@@ -2,6 +2,7 @@ from itertools import groupby
 
 import pytest
 
+from controller.live.overview import overview_of
 from controller.live.requests import SetMode
 from controller.policies.trial import paired_difference
 from controller.records import OperatorMode
@@ -27,19 +28,19 @@ def test_it_finds_a_real_saving_whatever_the_temperature():
         bench = trial_of({"filter_time": "450 s"}, slow)
         bench.plant.temperature_c = temperature_c
         turns = len(list(groupby(cycle.policy for cycle in cycles(bench.run(1.5 * DAY)))))
-        results.append(bench.controller.overview().trial)
+        results.append(overview_of(bench.controller).trial)
     cold, warm = results
     assert warm.pairs < turns < 2 * warm.pairs  # not a plain alternation
     assert warm.interval_j_m3[1] < 0
     assert warm.difference_j_m3 == pytest.approx(cold.difference_j_m3, rel=0.02)
     restart(bench, saved_by(bench))
-    assert bench.controller.overview().trial == warm
+    assert overview_of(bench.controller).trial == warm
 
 
 def test_a_policy_against_itself_shows_no_difference():
     bench = trial_of({"filter_time": "450 s"}, {"filter_time": "450 s"})
     bench.run(DAY)
-    low, high = bench.controller.overview().trial.interval_j_m3
+    low, high = overview_of(bench.controller).trial.interval_j_m3
     assert low < 0 < high
 
 
@@ -47,4 +48,4 @@ def test_time_under_an_operator_is_not_counted():
     bench = trial_of({"filter_time": "450 s"}, {"filter_time": "900 s"})
     bench.ask(SetMode(OperatorMode.HOLD))
     bench.run(9 * HOUR)
-    assert bench.controller.overview().trial.pairs == 0
+    assert overview_of(bench.controller).trial.pairs == 0

@@ -68,7 +68,7 @@ def test_high_tmp_under_observe_is_an_alarm_that_clears_itself():
 def test_too_much_backwash_pressure_ends_the_backwash():
     bench = Bench(limits={"backwash_tmp_max": "100 mbar"})
     assert spells(bench.run(130))[:3] == [("filter", 120), ("backwash", 1), ("stop", 1)]
-    assert bench.alarms == {"backwash-pressure"}
+    assert bench.alarms == {"backwash-pressure", "not-cleaning"}
 
 
 @pytest.mark.parametrize(

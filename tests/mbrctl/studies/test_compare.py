@@ -5,6 +5,7 @@ from functools import partial
 import pytest
 
 from controller.live.checkpoint import save_state
+from controller.live.overview import overview_of
 from controller.settings.units import DAY, HOUR, MBAR
 from harness.services import write_rig_file
 from mbrctl import make_plant, rig_for
@@ -77,5 +78,5 @@ def test_trial_reports_from_the_checkpoint(tmp_path):
     assert "holds no trial" in run_mbrctl("trial", path, status=2).stderr
     state = json.dumps(save_state(bench.controller, "", time.time()))
     (tmp_path / "simulated.state.json").write_text(state, encoding="utf-8")
-    saving_kwh_m3 = bench.controller.overview().trial.difference_j_m3 / 3.6e6
+    saving_kwh_m3 = overview_of(bench.controller).trial.difference_j_m3 / 3.6e6
     assert f"a difference of {saving_kwh_m3:+.3g} (95% interval" in run_mbrctl("trial", path).stdout

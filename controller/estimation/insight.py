@@ -1,0 +1,21 @@
+"""What the estimator makes of one sample."""
+
+from dataclasses import dataclass
+
+from controller.records import Estimate, Event
+
+
+@dataclass(slots=True)
+class Insight:
+    estimate: Estimate
+    temperature_c: float
+    """The last good one, or the rig file's."""
+    flux_m_s: float
+    """The flux to count volumes by: a backwash that the meter misses counts at its known flux."""
+    measured_per_m: float | None
+    """The resistance that the sample showed, if it was believed."""
+    hidden_backwash: bool
+    """Whether a backwash passed unseen just before the sample."""
+    misfit: bool
+    """Whether the model has stopped fitting the measurements."""
+    events: tuple[Event, ...] = ()

@@ -1,0 +1,18 @@
+"""A controller's slowly changing state, for display."""
+
+from controller.records import Overview
+from controller.step import Controller
+
+
+def overview_of(controller: Controller) -> Overview:
+    in_force, knowledge = controller.in_force, controller.knowledge
+    return Overview(
+        operator_mode=controller.orders.operator_mode,
+        settings=in_force.table(),
+        limits=controller.bounds.as_table(),
+        policy_keys=in_force.policy_keys(),
+        tmp_max_pa=controller.bounds.tmp_max_pa,
+        parameters=knowledge.parameters(),
+        irreversible_growth_per_m_s=knowledge.irreversible_growth_per_m_s,
+        trial=in_force.trial.result if in_force.trial else None,
+    )

@@ -1,0 +1,87 @@
+"""Whether the rig makes permeate, and whether its pump is stopped again and again."""
+
+from controller.records import AlarmId, Causes
+from controller.settings.control import ControlSettings
+from controller.settings.units import HOUR, MINUTE, format_duration
+from controller.signals import BACKWASH, FILTER, RELAX
+from controller.supervision.guard import ENOUGH_OF_A_CLEANING
+from controller.supervision.stages import Approval, Order, Scene
+
+_PATIENCE_S = 10 * MINUTE  # beyond the cleaning time
+_HELD_PATIENCE_S = 4 * HOUR  # `pump-held` says why meanwhile; a chemical clean takes hours
+_CREDIT = 20.0  # the pause that one second of filtration makes up for, so a spurt is no recovery
+_MOST_STOPS = 5
+_CALM_S = 30 * MINUTE
+
+
+class FiltrationCheck:
+    """Only a trip, an operator's stop or a delivered batch excuses a rig from filtering."""
+
+    def __init__(self, settings: ControlSettings) -> None:
+        bounds = settings.bounds()
+        self._idle_m_s = settings.idle_flux_m_s
+        self._longest_backwash_s = settings.follow_s + (
+            bounds.clean_time_s.high if bounds.clean_phase is BACKWASH else _PATIENCE_S
+        )
+        self._longest_step_s = max(MINUTE, 2.0 * settings.rig.period)
+        self._idle_s = self._reversed_s = 0.0
+        self._complaint: str | None = None
+
+    def examine(self, scene: Scene, order: Order, approval: Approval) -> Causes | None:
+        sample = scene.sample
+        elapsed_s = min(sample.elapsed_s, self._longest_step_s)
+        if order.halted:
+            self._idle_s, self._reversed_s, self._complaint = 0.0, 0.0, None
+        elif sample.phase is FILTER and (sample.flux_m_s or 0.0) > self._idle_m_s:
+            self._idle_s, self._reversed_s = max(self._idle_s - _CREDIT * elapsed_s, 0.0), 0.0
+            self._complaint = self._complaint if self._idle_s else None
+        elif sample.phase is not None and sample.flux_m_s is not None:
+            self._pause(scene, approval, elapsed_s)
+        return {AlarmId.NOT_FILTERING: self._complaint} if self._complaint else None
+
+    def _pause(self, scene: Scene, approval: Approval, elapsed_s: float) -> None:
+        longest_s = _PATIENCE_S + (approval.command.clean_time_s or 0.0)
+        is_held = approval.ruling.alarm is AlarmId.PUMP_HELD and scene.charge.commands
+        counted_s = elapsed_s * (longest_s / _HELD_PATIENCE_S if is_held else 1.0)
+        self._idle_s = min(self._idle_s + counted_s, longest_s)
+        reverses = scene.sample.phase is BACKWASH and not scene.reading.held_by
+        self._reversed_s = self._reversed_s + elapsed_s if reverses else 0.0
+        if self._reversed_s > self._longest_backwash_s:
+            lasted = format_duration(self._longest_backwash_s)
+            self._complaint = f"The pump has been reversed for over {lasted}."
+        elif self._idle_s >= longest_s and not self._complaint:
+            why = approval.ruling.objection if scene.charge.commands else None
+            self._complaint = f"The rig has made no permeate for over 10 min. {why or ''}".strip()
+
+
+class StopCount:
+    """Trips a rig whose pump is stopped for its protection, restarted, and stopped again.
+
+    The count starts afresh after a cycle with no such stop, or half an hour of filtration.
+    """
+
+    def __init__(self, settings: ControlSettings) -> None:
+        self._stops = 0
+        self._calm_s = 0.0
+        self._cycle_is_calm = True
+
+    def examine(self, scene: Scene, order: Order, approval: Approval) -> Causes | None:
+        commanded, ruling = scene.charge.commanded, approval.ruling
+        if ruling.protects:
+            enough_s = ENOUGH_OF_A_CLEANING * (approval.command.clean_time_s or 0.0)
+            if commanded is FILTER or (commanded is BACKWASH and scene.position.phase_s < enough_s):
+                return None if order.hands_back else self._count(ruling.objection)
+        elif commanded is FILTER:
+            self._calm_s += scene.sample.elapsed_s
+            if self._calm_s > _CALM_S:
+                self._stops = 0
+        elif commanded in (BACKWASH, RELAX) and ruling.phase is not commanded:
+            self._stops, self._cycle_is_calm = 0 if self._cycle_is_calm else self._stops, True
+        return None
+
+    def _count(self, why: str | None) -> Causes | None:
+        self._stops, self._calm_s, self._cycle_is_calm = self._stops + 1, 0.0, False
+        if self._stops < _MOST_STOPS:
+            return None
+        self._stops = 0
+        return {AlarmId.REPEATED_STOPS: f"The pump had to be stopped {_MOST_STOPS} times. {why}"}
