@@ -14,11 +14,12 @@ from controller.analysis.fit.noise import outliers
 from controller.analysis.fit.pimentel import PimentelModel
 from controller.analysis.fit.problem import Problem, Unknown, Values, nudged
 from controller.analysis.fit.result import Covariance, FitResult, FittedParameter, Score
+from controller.analysis.fit.section import model_table
 from controller.analysis.fit.timeline import build_timeline
 from controller.errors import InputError
 from controller.history.series import Floats, Series
 from controller.settings.control import ControlSettings
-from controller.settings.model import ModelKind
+from controller.settings.model import ModelKind, ModelSettings
 from controller.settings.tables import nearest
 from controller.settings.units import DAY, format_duration
 from controller.signals import BACKWASH, FILTER
@@ -57,7 +58,7 @@ def fit_model(
 ) -> FitResult:
     """Fit `model` to the first `train_s` of `series`, or else to two thirds of its filtration.
 
-    Raises InputError if the log cannot support the model.
+    Raises InputError if the log cannot support the model. `[model]` takes every result.
     """
     kind = model_kind(model)
     if len(series) < _FEWEST_ROWS:
@@ -81,7 +82,7 @@ def fit_model(
     training = _score(observed, predicted, scored & early)
     held_out = _score(observed, predicted, scored & ~early) if (scored & ~early).any() else None
     no_mass = np.full(len(series), np.nan)
-    return FitResult(
+    result = FitResult(
         model=kind,
         signal=fitted.signal,
         parameters={parameter.name: parameter for parameter in parameters},
@@ -103,6 +104,8 @@ def fit_model(
         notes=(*fitted.notes, *_notes(fitted, series, problem, training)),
         warnings=tuple(_warnings(fitted, parameters, training, held_out)),
     )
+    ModelSettings.parse(model_table(result), "check the units in [log]: the model fitted to it")
+    return result
 
 
 def _training_rows(inputs: Inputs, train_s: float | None) -> int:

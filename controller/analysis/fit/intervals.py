@@ -102,7 +102,7 @@ def _walk(
     last, last_distance = _coordinates(unknowns, values), 0.0
     for stride in _STRIDES:
         ahead = zip(unknowns, (last + stride * heading).tolist(), strict=True)
-        moved = {**values, **{u.name: u.value(u.bounded(x)) for u, x in ahead}}
+        moved = {**values, **{u.name: u.value(x) for u, x in ahead}}
         values = problem.solve(others, moved, rounds=15, noise=noise)
         excess = (float(np.sum(problem.residuals(values) ** 2)) - least) / variance
         point, distance = _coordinates(unknowns, values), math.sqrt(max(excess, 0.0) / allowance)
@@ -118,5 +118,5 @@ def _walk(
 
 def _ends(unknown: Unknown, low: float, high: float) -> tuple[float, float]:
     """Ends as values. The search's bounds are no evidence, but a quantity keeps its sign."""
-    low, high = unknown.value(low), unknown.value(high)
+    low, high = unknown.unbounded_value(low), unknown.unbounded_value(high)
     return (max(low, 0.0) if unknown.low >= 0.0 else low), high

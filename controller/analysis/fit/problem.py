@@ -33,14 +33,18 @@ class Unknown(NamedTuple):
     """False for a property of the log, such as its timing, and not of the membrane."""
 
     def coordinate(self, value: float) -> float:
-        value = min(max(value, self.low), self.high)
+        value = self._clamped(value)
         return value / self.scale if self.scale else math.log(value)
 
     def value(self, coordinate: float) -> float:
+        """Never beyond the bounds, though a step that ends on one may round to either side."""
+        return self._clamped(self.unbounded_value(min(coordinate, self.coordinate(self.high))))
+
+    def unbounded_value(self, coordinate: float) -> float:
         return coordinate * self.scale if self.scale else math.exp(coordinate)
 
-    def bounded(self, coordinate: float) -> float:
-        return min(max(coordinate, self.coordinate(self.low)), self.coordinate(self.high))
+    def _clamped(self, value: float) -> float:
+        return self.low if value <= self.low else min(value, self.high)
 
     def is_at_bound(self, value: float) -> bool:
         ends = self.coordinate(self.low), self.coordinate(self.high)
@@ -143,5 +147,5 @@ class Problem:
 def nudged(unknown: Unknown, values: Values) -> tuple[Values, float]:
     """`values` with one coordinate moved a little within its bounds, and the size of the move."""
     coordinate = unknown.coordinate(values[unknown.name])
-    step = _STEP if unknown.value(coordinate + _STEP) <= unknown.high else -_STEP
+    step = _STEP if unknown.unbounded_value(coordinate + _STEP) <= unknown.high else -_STEP
     return {**values, unknown.name: unknown.value(coordinate + step)}, step
