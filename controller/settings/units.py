@@ -77,14 +77,16 @@ def _spell_factor(match: re.Match[str]) -> str:
 
 
 def _parse_unit(text: str) -> "pint.Unit":
-    unknown = ValueError(f"{text!r} is not a known unit")
+    unknown = ValueError(f"{_quoted(text)} is not a known unit")
+    if len(text) > _LONGEST_UNIT:
+        raise unknown
     spelt = text.translate(_SUPERSCRIPTS).replace("℃", "°C").replace("℉", "°F").strip()
     spelt = re.sub(r"(?i)(?:°|\bdeg(?:rees?)?)\s*([CF])\b", r"deg\1", spelt)
     spelt = spelt.replace("%", " percent ").replace(".", "*").strip()
     spelt = f"1{spelt}" if spelt.startswith("/") else spelt
     # What is left between the names must be plain: pint would evaluate any arithmetic.
     between = _FACTOR.sub("u", spelt)
-    if len(text) > _LONGEST_UNIT or not re.fullmatch(r"1?(?:[u/() ]|\*(?!\*))+", between):
+    if not re.fullmatch(r"1?(?:[u/() ]|\*(?!\*))+", between):
         raise unknown
     spelt = _FACTOR.sub(_spell_factor, spelt)
     if "(" not in between:  # in this field L/m²·h means L/(m²·h)
@@ -99,29 +101,50 @@ def _parse_unit(text: str) -> "pint.Unit":
 def conversion(unit: str, si_unit: str) -> Conversion:
     """How to take numbers in `unit` to `si_unit`. Raises ValueError if that cannot be done."""
     source, target = _parse_unit(unit), _parse_unit(si_unit)
-    if source.dimensionality != target.dimensionality:
-        raise ValueError(f"{unit!r} has the wrong dimension: it does not convert to {si_unit}")
     quantity = _registry().Quantity
     try:
-        offset = float(quantity(0.0, source).to(target).magnitude)
-        return Conversion(float(quantity(1.0, source).to(target).magnitude) - offset, offset)
-    except TypeError as error:
-        raise ValueError(f"{unit!r} does not convert to {si_unit}") from error
+        fits = source.dimensionality == target.dimensionality
+        zero, one, two = (
+            float(quantity(number, source).to(target).magnitude) if fits else number
+            for number in (0.0, 1.0, 2.0)
+        )
+    except OverflowError:
+        zero = one = two = math.inf
+    except Exception as error:  # here too, as for a logarithmic unit within a product
+        raise _not_linear(unit, si_unit) from error
+    if not fits:
+        raise ValueError(f"{unit!r} has the wrong dimension: it does not convert to {si_unit}")
+    if not 0.0 < abs(one - zero) < math.inf:
+        raise ValueError(f"{unit!r} is too large or too small a unit to convert to {si_unit}")
+    if not math.isclose(two - one, one - zero, rel_tol=1e-3):
+        raise _not_linear(unit, si_unit)
+    return Conversion(one - zero, zero)
+
+
+def _not_linear(unit: str, si_unit: str) -> ValueError:
+    return ValueError(
+        f"{unit!r} does not convert to {si_unit}: it holds a logarithmic unit, such as decade or "
+        "decibel, or another that is no plain multiple"
+    )
+
+
+def _quoted(text: str) -> str:
+    return repr(text if len(text) <= 2 * _LONGEST_UNIT else f"{text[:_LONGEST_UNIT]}...")
 
 
 def parse_quantity(text: str, si_unit: str) -> float:
     """`parse_quantity("600 mbar", "Pa")` is 60000. Raises ValueError, naming the cause."""
     match = _QUANTITY.fullmatch(text.strip().replace("−", "-"))
     if not match:
-        raise ValueError(f"{text!r} is not a number followed by a unit")
+        raise ValueError(f"{_quoted(text)} is not a number followed by a unit")
     number, unit = match.groups()
     if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", number):
         raise ValueError(f"the comma in {text!r} is ambiguous: use a decimal point and no grouping")
     if not unit:
-        raise ValueError(f"{text!r} has no unit")
+        raise ValueError(f"{_quoted(text)} has no unit")
     value = conversion(unit, si_unit).to_si(float(number.replace(",", ".")))
     if not math.isfinite(value):
-        raise ValueError(f"{text!r} is too large")
+        raise ValueError(f"{_quoted(text)} is too large")
     return value
 
 

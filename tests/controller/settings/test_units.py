@@ -1,3 +1,5 @@
+import math
+import random
 from contextlib import suppress
 
 import pytest
@@ -5,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.settings.quantities import FLUX, PRESSURE
-from controller.settings.units import LMH, format_duration, parse_quantity
+from controller.settings.units import LMH, _registry, conversion, format_duration, parse_quantity
 
 
 @pytest.mark.parametrize(
@@ -42,6 +44,10 @@ def test_any_sensible_spelling(text, unit, value):
         ("nan mbar", "not a number"),
         ("1e999 mbar", "too large"),
         ("1 9**9**9", "not a known unit"),
+        ("8 mbar/decade", "logarithmic"),
+        ("8 mbar*octave2", "logarithmic"),
+        ("8 Pa (quettameter9 quettainch9)/(m9 m9)", "too large"),
+        pytest.param("8 " + "m" * 100_000, r"^'m{40}\.\.\.' is not a known unit", id="long"),
         ("-5 mbar", "above zero"),
     ],
 )
@@ -54,6 +60,24 @@ def test_a_wrong_quantity_names_its_cause(text, cause):
 def test_any_text_gives_a_positive_number_or_a_value_error(text):
     with suppress(ValueError):
         assert FLUX.parse(f"1 {text}") > 0
+
+
+def test_a_logarithmic_unit_is_refused_even_with_the_right_dimension():
+    with pytest.raises(ValueError, match="logarithmic"):
+        conversion("decibelwatt", "W")
+
+
+def test_any_product_of_the_names_that_pint_knows_converts_or_is_a_value_error():
+    draw, every = random.Random(0).choice, sorted(_registry())
+    odd = ["decade", "octave", "neper", "decibel", "decibelwatt", "degC", "°F", "reaumur", "%"]
+    odd += ["nan", "inf", "pi", "per", "squared", "dimensionless", "quettam", "quectom", "\ud800"]
+    forms = ["{}", "min*{}", "min/{}", "{} {}", "s*{}/{}", "s/({} {})", "/{}", "({})({})", "{}/"]
+    for _ in range(2000):
+        names = (draw(draw([odd, every])) + draw(["", "", "9", "-9", "0", "²"]) for _ in range(2))
+        with suppress(ValueError):
+            scale, offset = conversion(draw(forms).format(*names), draw(["s", "degC", "W"]))
+            assert 0 < abs(scale) < math.inf
+            assert math.isfinite(offset)
 
 
 @given(st.floats(1e-9, 1e3))
