@@ -1,6 +1,9 @@
 """The rig file: every part's section, read and checked together."""
 
 import codecs
+import json
+import logging
+import re
 import tomllib
 import unicodedata
 from collections.abc import Iterator, Mapping
@@ -14,10 +17,12 @@ from api.settings import ApiSettings
 from controller.errors import InputError
 from controller.history.settings import HistorySettings
 from controller.settings.control import Bounds, ControlSettings
-from controller.settings.tables import Location, rejection
+from controller.settings.tables import DEEPEST_NESTING, TOO_DEEP, Location, rejection
 from controller.signals import BACKWASH, Authority
 from drivers.logs.settings import LogSettings
 from drivers.settings import PlcSettings
+
+logger = logging.getLogger(__name__)
 
 _LARGEST_FILE_BYTES = 1_000_000
 _LOOKALIKES = str.maketrans("\r\u00a0\u202f", "\n  ")  # old line ends and no-break spaces
@@ -28,6 +33,10 @@ _TAGS_OF_KEY = {
     "backwash_time": ("clean_time_setpoint",),
     "relax_time": ("clean_time_setpoint",),
 }
+_FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]+\w{0,20}")
+# The parser's time and memory grow with the square of a dotted key's length.
+_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_ENDLESS_KEY = re.compile(f"(?:{_KEY_PART}){{{DEEPEST_NESTING}}}")
 
 
 class Rig(ControlSettings):
@@ -96,7 +105,7 @@ def load_rig(path: str | Path) -> Rig:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """The tables of a TOML file, in whichever Unicode encoding an editor saved it."""
+    """The tables of a TOML file, however an editor saved it."""
     try:
         with path.open("rb") as file:
             content = file.read(_LARGEST_FILE_BYTES + 1)
@@ -106,16 +115,42 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is over 1 MB, so it is no settings file; check the argument order"
         )
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = unicodedata.normalize("NFC", _decoded(content, path).replace("\r\n", "\n"))
+    if _ENDLESS_KEY.search(text):
+        raise InputError(f"{path} {TOO_DEEP}")
     try:
-        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
-        text = unicodedata.normalize("NFC", text.replace("\r\n", "\n"))
         return tomllib.loads(text.translate(_LOOKALIKES))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}, is not UTF-8 text; save the file as UTF-8"
-        ) from None
+    except RecursionError:
+        raise InputError(f"{path} {TOO_DEEP}") from None
     except tomllib.TOMLDecodeError as error:
         hint = 'text and quantities go in straight quotes, as in area = "1.5 m^2"'
         raise InputError(f"{path} is not valid TOML: {error}; {hint}") from None
+    except ValueError:
+        raise InputError(f"{path} holds a number of thousands of digits; shorten it") from None
+
+
+def _decoded(content: bytes, path: Path) -> str:
+    """Unicode, or else Windows-1252. One file may have lines of each, from two editors."""
+    encoding = json.detect_encoding(content)  # by the mark, or by where the zero bytes fall
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError:
+        if not encoding.startswith("utf-8"):
+            raise InputError(f"{path} is damaged, or is not text; save it as UTF-8") from None
+    lines, guessed = [], []
+    for number, line in enumerate(content.removeprefix(codecs.BOM_UTF8).splitlines(), 1):
+        try:
+            lines.append(line.decode())
+        except UnicodeDecodeError:
+            lines.append(line.decode("cp1252", "replace"))
+            guessed += [f"line {number} as {word!r}" for word in _FOREIGN_WORD.findall(lines[-1])]
+            if "\ufffd" in lines[-1]:
+                raise InputError(
+                    f"{path}, line {number}, is not UTF-8 text; save the file as UTF-8"
+                ) from None
+    logger.warning(
+        "%s is not UTF-8, so it was read as Windows-1252: %s. If that is wrong, save it as UTF-8.",
+        path,
+        ", ".join(guessed[:5]),
+    )
+    return "\n".join(lines)

@@ -1,7 +1,8 @@
 """The strict table that every section of a rig file is, and how its problems are reported."""
 
 import difflib
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
 from pydantic import (
@@ -16,6 +17,10 @@ from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 from controller.errors import InputError
 
 Location = tuple[str | int, ...]
+
+DEEPEST_NESTING = 100
+TOO_DEEP = f"is nested more than {DEEPEST_NESTING} deep; check its brackets and dotted keys"
+_LARGEST_NUMBER = int(sys.float_info.max)
 
 
 def nearest(name: str, valid: Iterable[str]) -> str:
@@ -54,6 +59,17 @@ def _explain(details: ErrorDetails) -> str:
     return "is missing" if kind == "missing" else details["msg"].removeprefix("Value error, ")
 
 
+def _oversized(value: object, key: Location = ()) -> Iterator[tuple[Location, str]]:
+    """What is too deep or too large even to be checked, or quoted in a message."""
+    if len(key) > DEEPEST_NESTING:
+        yield key[:2], TOO_DEEP
+    elif isinstance(value, Mapping | list | tuple):
+        for part, inner in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from _oversized(inner, (*key, part))
+    elif isinstance(value, int) and abs(value) > _LARGEST_NUMBER:
+        yield key, "is too large a number"
+
+
 class Settings(BaseModel):
     """A table in a rig file. An unknown key is reported with the nearest valid name."""
 
@@ -81,6 +97,8 @@ class Settings(BaseModel):
     @classmethod
     def parse(cls, table: Mapping[str, Any], source: str) -> Self:
         """Validate `table`, or raise one InputError that lists all that is wrong in `source`."""
+        if problem := next(_oversized(table), None):
+            raise rejection(source, [problem])
         try:
             return cls.model_validate(table)
         except ValidationError as error:

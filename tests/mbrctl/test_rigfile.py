@@ -86,7 +86,7 @@ def test_a_pump_is_not_reversed_unless_the_file_says_that_it_can_be():
     assert parse_rig({"rig": RIG}).clean_phase.label == "backwash"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
 @pytest.mark.parametrize(
     "text",
     [TEXT, TEXT.replace("\n", "\r\n"), TEXT.replace(" ", "\u00a0"), TEXT.replace("ä", "a\u0308")],
@@ -97,13 +97,31 @@ def test_however_an_editor_saved_it(tmp_path, text, encoding):
     assert (rig.name, rig.flux_m_s) == ("Kläranlage", pytest.approx(20 * LMH))
 
 
+@pytest.mark.parametrize("first_editor", ["cp1252", "utf-8", "utf-8-sig"])
+def test_lines_in_the_western_code_page_are_read_with_a_warning(tmp_path, caplog, first_editor):
+    added = 'temperature = "12 °C"\r\n'.encode("cp1252")
+    (tmp_path / "rig.toml").write_bytes(TEXT.encode(first_editor) + added)
+    rig = load_rig(tmp_path / "rig.toml").rig
+    assert (rig.name, rig.area, rig.temperature) == ("Kläranlage", 2, 12)
+    assert "line 5 as '°C'" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
         (None, "check the path"),
-        (TEXT.encode("cp1252"), "line 2, is not UTF-8"),
+        (b'[rig]\nname = "\x81"', "line 2, is not UTF-8"),
+        (TEXT.encode("utf-16")[:-1], "damaged"),
+        (b"rig = " + b"[" * 5000 + b"]" * 5000, "nested more than"),
+        (b"rig = " + b"{a = " * 5000 + b"1" + b"}" * 5000, "nested more than"),
+        (b"rig.name = " + b"[" * 150 + b"]" * 150, "rig.name: is nested more than"),
+        (b"policy.kind" + b".a" * 400_000 + b" = 1", "nested more than"),
+        (b"[rig" + b' . "a"' * 5000 + b"]", "nested more than"),
+        (b"rig.area = " + b"9" * 5000, "thousands of digits"),
+        (b"rig.operation = 0x" + b"f" * 5000, "rig.operation: is too large"),
         (b"[rig]\narea = 2 m2", "line 2"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_file_that_cannot_be_read_names_the_cause(tmp_path, content, cause):
     if content:
