@@ -25,6 +25,7 @@ class PlcDriver:
         self._authorised = plc.authorised_outputs
         self._inputs = Inputs(plc, rig.area)
         self._outputs = Outputs(plc, rig)
+        self._openings = 0
         self._is_local = False
         self._needs_readback = False
         self._readback_failed = False
@@ -54,9 +55,10 @@ class PlcDriver:
 
     async def _read(self) -> Reading:
         if not self._link.is_open:
-            self._needs_readback, self._accepted = True, None
             await self._link.open()
         reading = self._inputs.reading(await self._link.read_inputs())
+        if self._openings != self._link.openings:
+            self._openings, self._needs_readback, self._accepted = self._link.openings, True, None
         if self._needs_readback:
             # Some devices hang up or fall silent when asked for their outputs. After such a
             # failure the next reading does without them, or there would never be one.

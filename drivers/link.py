@@ -18,8 +18,12 @@ class Link(Protocol):
     def is_open(self) -> bool: ...
 
     @property
+    def openings(self) -> int:
+        """A count that rises with each new connection, before which the PLC may have restarted."""
+
+    @property
     def output_types(self) -> Mapping[str, RawType | str]:
-        """Each output's type, or the text that says why it has none."""
+        """Each output's type, or why it has none. The mapping is replaced, never changed."""
 
     async def open(self) -> None:
         """Raises LinkError."""
@@ -34,8 +38,9 @@ class Link(Protocol):
         """Why each output cannot be written, as far as that shows without writing."""
 
     async def write(self, values: Mapping[str, float]) -> None:
-        """Send once. Where that takes several requests, keep the order and stop at a failure.
+        """Send once, or again if the PLC was too busy to take it.
 
+        Where that takes several requests, keep the order and stop at a failure.
         Raises WriteRefusedError, WriteUnknownError or, if nothing was sent, LinkError.
         """
 
@@ -46,12 +51,12 @@ class Link(Protocol):
         """Take leave of the PLC, and free everything."""
 
 
-def explain(error: OSError, timeout_s: float) -> str:
-    """The cause of a network failure, and its usual remedy."""
+def explain(error: OSError, timeout_s: float, key: str = "timeout") -> str:
+    """The cause of a network failure, and its usual remedy. `key` is the one that set the time."""
     if isinstance(error, TimeoutError):
         return (
             f"no answer within {timeout_s:g} s; check the cable, the address and any firewall, "
-            "or raise plc.timeout"
+            f"or raise plc.{key}"
         )
     if isinstance(error, socket.gaierror):
         return "the host name is not known; check plc.url, or use the PLC's IP address"

@@ -36,6 +36,7 @@ class LinkSettings(Settings):
 
     url: str = ""
     timeout: Duration = 2.0
+    connect_timeout: Duration | None = None
 
     device: int = Field(default=1, ge=0, le=255)
     order: Order = "ABCD"
@@ -63,6 +64,10 @@ class LinkSettings(Settings):
     @property
     def endpoint(self) -> Endpoint:
         return Endpoint.parse(self.url)
+
+    @property
+    def connect_timeout_s(self) -> float:
+        return self.connect_timeout or self.timeout
 
     @model_validator(mode="wrap")
     @classmethod

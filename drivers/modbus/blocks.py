@@ -10,6 +10,7 @@ from drivers.modbus.address import ModbusAddress, Point
 WRITE_COIL, WRITE_REGISTER, WRITE_REGISTERS = 5, 6, 16
 MOST_WRITTEN_REGISTERS = 123
 _COIL_ON = 0xFF00
+_EXCEPTION_FLAG = 0x80
 
 
 class Request(NamedTuple):
@@ -18,6 +19,18 @@ class Request(NamedTuple):
     pdu: bytes
     reply_start: bytes
     reply_size: int
+
+    @property
+    def refusal_start(self) -> bytes:
+        return bytes((self.pdu[0] | _EXCEPTION_FLAG,))
+
+    @property
+    def is_write(self) -> bool:
+        return self.pdu[0] >= WRITE_COIL
+
+    @property
+    def is_own_reply(self) -> bool:
+        return self.pdu == self.reply_start
 
 
 def read_request(start: ModbusAddress, count: int) -> Request:

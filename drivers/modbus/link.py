@@ -6,7 +6,7 @@ from itertools import count
 
 from controller.errors import LinkError, WriteRefusedError, WriteUnknownError
 from drivers.modbus.blocks import Block, Request, plan_reads, plan_writes, read_request
-from drivers.modbus.connection import Connection, DeviceRefusedError
+from drivers.modbus.connection import Connection, DeviceRefusedError, UnreachableError
 from drivers.raw import RawValues
 from drivers.settings import PlcSettings
 
@@ -32,14 +32,19 @@ class ModbusLink:
         self._input_plan = plan_reads(inputs, plc.max_gap, plc.max_registers)
         self._readback_plan = plan_reads(readbacks, plc.max_gap, plc.max_registers)
         self._write_plans: dict[tuple[str, ...], list[Block]] = {}
-        self._input_blocks = self._input_plan
+        self._input_blocks = list(self._input_plan)
+        self._readback_blocks = list(self._readback_plan)
+        self._planned_at = 0
 
     @property
     def is_open(self) -> bool:
         return self.connection.is_open
 
+    @property
+    def openings(self) -> int:
+        return self.connection.openings
+
     async def open(self) -> None:
-        self._input_blocks = list(self._input_plan)
         await self.connection.open()
         if self.connection.owes_reply and not self.connection.numbers_replies:
             await self._skip_late_replies()
@@ -56,17 +61,21 @@ class ModbusLink:
             self.connection.owes_reply = False
 
     def _marker(self) -> Request:
-        blocks = self._input_blocks + self._readback_plan
+        blocks = self._input_plan + self._readback_plan
         start = next(block.start for block in blocks if not block.start.table.holds_bits)
         taken = {block.count for block in blocks if block.start.table is start.table}
         return read_request(start, next(size for size in count(1) if size not in taken))
 
     async def read_inputs(self) -> RawValues:
+        if self._planned_at != self.connection.openings:  # a download may have filled the holes
+            self._planned_at = self.connection.openings
+            self._input_blocks = list(self._input_plan)
+            self._readback_blocks = list(self._readback_plan)
         return await self._read(self._input_blocks)
 
     async def read_outputs(self) -> RawValues:
         with suppress(DeviceRefusedError):
-            return await self._read(list(self._readback_plan))
+            return await self._read(self._readback_blocks)
         return {}
 
     async def _read(self, blocks: list[Block]) -> RawValues:
@@ -101,6 +110,8 @@ class ModbusLink:
                     await self.connection.ask(request)
             except LinkError as error:
                 cause = f"{', '.join(block.points)} at {block}: {error}"
+                if isinstance(error, UnreachableError):
+                    raise LinkError(f"nothing was sent for {cause}") from error
                 if isinstance(error, DeviceRefusedError) and not error.leaves_outcome_open:
                     raise WriteRefusedError(cause) from error
                 raise WriteUnknownError(f"the outcome is unknown for {cause}") from error

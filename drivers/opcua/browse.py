@@ -1,6 +1,7 @@
 """Walking a server's nodes."""
 
 from collections.abc import AsyncGenerator
+from functools import partial
 from typing import NamedTuple
 
 from asyncua import ua
@@ -9,7 +10,7 @@ from controller.errors import InputError
 from drivers.opcua.address import NodeAddress
 from drivers.opcua.failures import describe_status
 from drivers.opcua.link import is_writable
-from drivers.opcua.session import Session, attributes_of
+from drivers.opcua.session import Session, attributes_of, one_each
 
 _SERVERS_OWN = [
     ua.NodeId(node) for node in (ua.ObjectIds.Server, ua.ObjectIds.Aliases, ua.ObjectIds.Locations)
@@ -30,6 +31,7 @@ async def walk(
     session: Session, start: NodeAddress | None, depth: int
 ) -> AsyncGenerator[NodeRow, None]:
     """The nodes below `start`, or below Objects without the server's own. Raises LinkError."""
+    pending: list[tuple[int, ua.NodeId | str]]
     if start is None:
         children = await _children(session, ua.NodeId(ua.ObjectIds.ObjectsFolder))
         pending = [(0, child) for child in children if child not in _SERVERS_OWN]
@@ -39,7 +41,9 @@ async def walk(
     seen = set()
     while pending:
         level, node = pending.pop()
-        if node not in seen:
+        if isinstance(node, str):
+            yield NodeRow(level, "(not listed)", "", value=node)
+        elif node not in seen:
             seen.add(node)
             yield await _describe(session, level, node)
             if level + 1 < depth:
@@ -57,11 +61,33 @@ async def _existing(session: Session, address: NodeAddress) -> ua.NodeId:
     return node
 
 
-async def _children(session: Session, node: ua.NodeId) -> list[ua.NodeId]:
-    kinds = ua.NodeClass.Object | ua.NodeClass.Variable
-    request = session.client.get_node(node).get_children_descriptions(nodeclassmask=kinds)
-    found = (reference.NodeId for reference in await session.call(request) or ())
-    return [ua.NodeId(each.Identifier, each.NamespaceIndex) for each in found]
+async def _children(session: Session, node: ua.NodeId) -> list[ua.NodeId | str]:
+    """Ends with the cause, if the server does not list them all."""
+    client = session.client.uaclient
+    wanted = ua.BrowseDescription(
+        NodeId=node,
+        BrowseDirection=ua.BrowseDirection.Forward,
+        ReferenceTypeId=ua.NodeId(ua.ObjectIds.HierarchicalReferences),
+        IncludeSubtypes=True,
+        NodeClassMask=ua.NodeClass.Object | ua.NodeClass.Variable,
+        ResultMask=ua.BrowseResultMask.All,
+    )
+    first = ua.BrowseParameters(NodesToBrowse=[wanted])
+    first.View.Timestamp = ua.get_win_epoch()  # no time: the nodes as they are now
+    request = partial(client.browse, first)
+    children: list[ua.NodeId | str] = []
+    while True:
+        (result,) = one_each(await session.call_patiently(request), 1)
+        found = (reference.NodeId for reference in result.References or ())
+        children += [ua.NodeId(each.Identifier, each.NamespaceIndex) for each in found]
+        if not result.StatusCode.is_good():
+            return [*children, describe_status(result.StatusCode.value)]
+        if not result.ContinuationPoint:
+            return children
+        rest = ua.BrowseNextParameters(
+            ReleaseContinuationPoints=False, ContinuationPoints=[result.ContinuationPoint]
+        )
+        request = partial(client.browse_next, rest)
 
 
 async def _describe(session: Session, level: int, node: ua.NodeId) -> NodeRow:

@@ -11,6 +11,7 @@ from drivers.opcua.certificates import leading_certificate, thumbprint
 
 _LOGIN = "check plc.username, the password, and that user's rights"
 _TRUST = "add plc.certificate to the server's trusted certificates, and check both clocks"
+_LOAD = "lighten the server's load, or raise plc.timeout"
 CHANNEL_REFUSED = f"the server refuses the secure channel; {_TRUST}"
 _REMEDIES = {
     "BadUserAccessDenied": _LOGIN,
@@ -21,6 +22,8 @@ _REMEDIES = {
     "BadCertificateInvalid": _TRUST,
     "BadCertificateTimeInvalid": _TRUST,
     "BadTooManySessions": "close other clients, or wait for their sessions to expire",
+    "BadServerTooBusy": _LOAD,
+    "BadResourceUnavailable": _LOAD,
     "BadNodeIdUnknown": "check the address; `mbrctl browse` lists the nodes",
     "BadNotWritable": "make the variable writable in the PLC",
     "BadNotReadable": "make the variable readable in the PLC",
@@ -34,11 +37,11 @@ def describe_status(code: int) -> str:
     return f"the server reports {name}" + (f"; {_REMEDIES[name]}" if name in _REMEDIES else "")
 
 
-def describe(error: Exception, timeout_s: float) -> str:
+def describe(error: Exception, timeout_s: float, key: str = "timeout") -> str:
     if isinstance(error, ua.UaStatusCodeError):
         return describe_status(error.code)
     if isinstance(error, OSError):
-        return explain(error, timeout_s)
+        return explain(error, timeout_s, key)
     return (
         f"the reply is not valid ({type(error).__name__}); check that plc.url is an OPC UA server"
     )
@@ -50,6 +53,8 @@ def security_mismatch(
     pinned: x509.Certificate | None,
 ) -> str | None:
     """What the server's list of endpoints says against these settings, if anything."""
+    if not endpoints:
+        return "the server lists no endpoints; enable one in its OPC UA settings"
     wanted = (policy.URI, policy.Mode)
     matching = [each for each in endpoints if (each.SecurityPolicyUri, each.SecurityMode) == wanted]
     if not matching:

@@ -2,14 +2,16 @@
 
 import time
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from asyncua import ua
 
 from controller.errors import LinkError, WriteRefusedError, WriteUnknownError
+from drivers.busy import Patience
 from drivers.opcua.address import NodeAddress
 from drivers.opcua.failures import describe_status
-from drivers.opcua.session import Session, attributes_of, is_too_many, one_each
+from drivers.opcua.session import BUSY, Session, attributes_of, is_busy, is_too_many, one_each
 from drivers.raw import RAW_TYPES, RawType, RawValues
 from drivers.settings import PlcSettings
 
@@ -24,6 +26,7 @@ _DECLARED_TYPES = {ua.NodeId(kind.value): raw_type for kind, raw_type in _RAW_TY
 _UNCERTAIN, _BAD = 1 << 30, 1 << 31
 _UNSETTLED = (ua.StatusCodes.BadTimeout, ua.StatusCodes.BadCommunicationError)
 _LOOKUP_INTERVAL_S = 2.0
+_HOLDS = "the node holds {}; map one that holds a single number"
 
 
 def number_in(result: ua.DataValue) -> float | str:
@@ -36,7 +39,7 @@ def number_in(result: ua.DataValue) -> float | str:
     if value is None:
         return "the node has no value"
     kind = "an array" if isinstance(value, list) else f"a {result.Value.VariantType.name}"
-    return f"the node holds {kind}; map one that holds a single number"
+    return _HOLDS.format(kind)
 
 
 def is_writable(access_level: ua.DataValue) -> bool | None:
@@ -66,18 +69,28 @@ class _Nodes:
         return values
 
     async def read_types(self) -> dict[str, RawType | str]:
-        """A vendor's own type, such as WORD or TIME, shows its base type only in its value."""
-        items = attributes_of(list(self.ids.values()), ua.AttributeIds.DataType)
-        results = await self._session.read(items + self._items)
-        types: dict[str, RawType | str] = {**self.unresolved}
-        for name, declared, held in zip(self.ids, results, results[len(items) :], strict=False):
-            number = number_in(held)
-            types[name] = (
-                _DECLARED_TYPES.get(declared.Value.Value)
-                or _RAW_TYPES.get(held.Value.VariantType)
-                or str(number)
-            )
-        return types
+        nodes, count = list(self.ids.values()), len(self.ids)
+        results = await self._session.read(
+            attributes_of(nodes, ua.AttributeIds.DataType)
+            + attributes_of(nodes, ua.AttributeIds.ValueRank)
+            + self._items
+        )
+        types = map(_type_of, results[:count], results[count : 2 * count], results[2 * count :])
+        return {**self.unresolved, **dict(zip(self.ids, types, strict=True))}
+
+
+def _type_of(declared: ua.DataValue, rank: ua.DataValue, held: ua.DataValue) -> RawType | str:
+    """A vendor's own type, such as WORD or TIME, shows its base type only in its value."""
+    value, dimensions = held.Value.Value, rank.Value.Value
+    if isinstance(value, list) or (
+        value is None and isinstance(dimensions, int) and dimensions >= 0
+    ):
+        return _HOLDS.format("an array")
+    return (
+        _DECLARED_TYPES.get(declared.Value.Value)
+        or _RAW_TYPES.get(held.Value.VariantType)
+        or str(number_in(held))
+    )
 
 
 class OpcUaLink:
@@ -91,6 +104,7 @@ class OpcUaLink:
         self._inputs = self._outputs = self._readbacks = _Nodes(self._session, {})
         self._looked_up_s = 0.0
         self._is_in_doubt = False
+        self.openings = 0
         self.output_types: dict[str, RawType | str] = {}
 
     @property
@@ -99,6 +113,7 @@ class OpcUaLink:
 
     async def open(self) -> None:
         await self._session.open()
+        self.openings += 1
         await self._look_up()
 
     async def _look_up(self) -> None:
@@ -143,28 +158,36 @@ class OpcUaLink:
             await self._write_batch({name: values[name] for name in names[start : start + limit]})
 
     async def _write_batch(self, values: Mapping[str, float]) -> None:
-        session = self._session
-        items = [self._item(name, value) for name, value in values.items()]
-        try:
-            request = session.client.uaclient.write(ua.WriteParameters(NodesToWrite=items))
-            statuses = one_each(await session.call(request), len(items))
-        except LinkError as error:
-            if is_too_many(error):  # a limit that the server does not publish
-                session.write_limit = max(len(items) // 2, 1)
-                raise WriteRefusedError(str(error)) from error
-            names = ", ".join(values)
-            raise WriteUnknownError(f"the outcome is unknown for {names}: {error}") from error
-        failed = {
-            name: status.value
-            for name, status in zip(values, statuses, strict=True)
-            if status.value >= _UNCERTAIN
-        }
+        patience = Patience(self._plc.timeout)
+        failed = await self._send(values)
+        while failed and BUSY.issuperset(failed.values()) and await patience.wait():
+            failed = await self._send({name: values[name] for name in failed})
         if failed:
             self._is_in_doubt = True
             causes = "; ".join(f"{name}: {describe_status(code)}" for name, code in failed.items())
             if all(code >= _BAD and code not in _UNSETTLED for code in failed.values()):
                 raise WriteRefusedError(causes)
             raise WriteUnknownError(f"the outcome is unknown for {causes}")
+
+    async def _send(self, values: Mapping[str, float]) -> dict[str, int]:
+        """The status of each value that was not taken."""
+        session = self._session
+        items = [self._item(name, value) for name, value in values.items()]
+        try:
+            request = partial(session.client.uaclient.write, ua.WriteParameters(NodesToWrite=items))
+            statuses = one_each(await session.call_patiently(request), len(items))
+        except LinkError as error:
+            if is_too_many(error):  # a limit that the server does not publish
+                session.write_limit = max(len(items) // 2, 1)
+            if is_too_many(error) or is_busy(error):
+                raise WriteRefusedError(str(error)) from error
+            names = ", ".join(values)
+            raise WriteUnknownError(f"the outcome is unknown for {names}: {error}") from error
+        return {
+            name: status.value
+            for name, status in zip(values, statuses, strict=True)
+            if status.value >= _UNCERTAIN
+        }
 
     def _item(self, name: str, value: float) -> ua.WriteValue:
         """The value alone, in the node's own type: PLCs refuse a timestamp, or a wider type."""

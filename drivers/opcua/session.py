@@ -7,14 +7,16 @@ drops any server slower than a second, and tasks that reconnect behind the calle
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
 from asyncua import Client, ua
 
 from controller.errors import LinkError
+from drivers.busy import Patience
 from drivers.opcua.address import NodeAddress
 from drivers.opcua.failures import CHANNEL_REFUSED, describe, security_mismatch
 from drivers.opcua.identity import Identity
@@ -30,6 +32,15 @@ _LIMITS = (
     ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
     ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
 )
+BUSY = frozenset(
+    (
+        ua.StatusCodes.BadServerTooBusy,
+        ua.StatusCodes.BadTcpServerTooBusy,
+        ua.StatusCodes.BadResourceUnavailable,
+    )
+)
+# One node may stay unavailable for good, and must not hold up every reading of the others.
+_NODE_PATIENCE_S = 0.05
 _Result = TypeVar("_Result")
 
 
@@ -41,14 +52,26 @@ def attributes_of(
 
 async def server_endpoints(settings: LinkSettings) -> list[ua.EndpointDescription]:
     """What the server offers, asked without security or a session. Raises LinkError."""
-    client = Client(str(settings.endpoint), settings.timeout)
+    client = Client(str(settings.endpoint), settings.connect_timeout_s)
     try:
         endpoints: list[ua.EndpointDescription] = await client.connect_and_get_server_endpoints()
     except Exception as error:  # asyncua has no common base for what bad bytes raise
-        raise LinkError(describe(error, settings.timeout)) from error
+        raise LinkError(describe(error, settings.connect_timeout_s, "connect_timeout")) from error
     finally:
         _abort(client)
-    return endpoints
+    return endpoints or []
+
+
+def _fill_in_endpoints(client: Client) -> None:
+    """Some small servers leave their endpoints out of CreateSession, where asyncua needs them."""
+    create_session = client.uaclient.create_session
+
+    async def create(parameters: ua.CreateSessionParameters) -> ua.CreateSessionResult:
+        result: ua.CreateSessionResult = await create_session(parameters)
+        result.ServerEndpoints = result.ServerEndpoints or await client.get_endpoints()
+        return result
+
+    client.uaclient.create_session = create
 
 
 def _abort(client: Client) -> None:
@@ -74,10 +97,14 @@ class Session:
         self._last_used_s = 0.0
 
     def _new_client(self) -> Client:
-        client = Client(str(self._settings.endpoint), self._settings.timeout)
+        settings = self._settings
+        client = Client(str(settings.endpoint), settings.connect_timeout_s)
+        _fill_in_endpoints(client)
         client.name = client.description = "mbrctl"
         client.application_uri = self._identity.application_uri
-        client.session_timeout = 1000 * max(_SESSION_TIMEOUT_S, 3 * self._settings.timeout)
+        client.session_timeout = 1000 * max(
+            _SESSION_TIMEOUT_S, 3 * settings.timeout, settings.connect_timeout_s
+        )
         client.secure_channel_timeout = int(1000 * _CHANNEL_LIFETIME_S)
         client.security_policy = self._identity.new_policy()
         client.uaclient.set_security(client.security_policy)
@@ -96,6 +123,31 @@ class Session:
         except Exception as error:  # asyncua has no common base for what bad bytes raise
             raise LinkError(describe(error, self._settings.timeout)) from error
 
+    async def call_patiently(self, request: Callable[[], Awaitable[_Result]]) -> _Result:
+        """As `call`, but made again while the server turns all of it away as too busy."""
+        patience = Patience(self._settings.timeout)
+        while True:
+            try:
+                return await self.call(request())
+            except LinkError as error:
+                if not (is_busy(error) and await patience.wait()):
+                    raise
+
+    async def _shake_hands(self, step: Awaitable[object]) -> None:
+        """Await a step of the handshake, whose cryptography takes a small PLC many seconds."""
+        timeout_s = self._settings.connect_timeout_s
+        self._set_timeout(timeout_s)
+        try:
+            await step
+        except Exception as error:  # asyncua has no common base for what bad bytes raise
+            raise LinkError(describe(error, timeout_s, "connect_timeout")) from error
+        finally:
+            self._set_timeout(self._settings.timeout)
+
+    def _set_timeout(self, timeout_s: float) -> None:
+        if protocol := self.client.uaclient.protocol:
+            protocol.timeout = timeout_s
+
     async def open(self) -> None:
         self.drop()
         await self._end_keeper()
@@ -107,18 +159,18 @@ class Session:
         await self.read_namespaces()
 
     async def _greet(self) -> None:
-        await self.call(self.client.connect_socket())
-        await self.call(self.client.send_hello())
+        await self._shake_hands(self.client.connect_socket())
+        await self._shake_hands(self.client.send_hello())
 
     async def _activate(self) -> None:
         identity = self._identity
-        await self.call(self.client.activate_session(identity.username, identity.password))
+        await self._shake_hands(self.client.activate_session(identity.username, identity.password))
 
     async def _resume(self) -> bool:
         """Take up the session that a dropped link left behind, so that it is no orphan."""
         await self._greet()
         try:
-            await self.call(self.client.open_secure_channel())
+            await self._shake_hands(self.client.open_secure_channel())
             self.client.uaclient.session.rebind_authentication_token()
             await self._activate()
         except LinkError:
@@ -131,9 +183,9 @@ class Session:
         await self._greet()
         has_channel = False
         try:
-            await self.call(self.client.open_secure_channel())
+            await self._shake_hands(self.client.open_secure_channel())
             has_channel = True
-            await self.call(self.client.create_session())
+            await self._shake_hands(self.client.create_session())
         except LinkError as error:
             await self._take_leave()
             raise LinkError(await self._diagnose(has_channel) or str(error)) from error
@@ -176,13 +228,21 @@ class Session:
 
     async def read(self, items: list[ua.ReadValueId]) -> list[ua.DataValue]:
         """Value and status of each item, in as many requests as the server needs."""
+        patience = Patience(_NODE_PATIENCE_S)
+        while True:
+            results = await self._read_batches(items)
+            is_whole = BUSY.isdisjoint(each.StatusCode.value for each in results if each.StatusCode)
+            if is_whole or not await patience.wait():
+                return results
+
+    async def _read_batches(self, items: list[ua.ReadValueId]) -> list[ua.DataValue]:
         results: list[ua.DataValue] = []
         while batch := items[len(results) : len(results) + self.read_limit]:
             parameters = ua.ReadParameters(
                 TimestampsToReturn=ua.TimestampsToReturn.Neither, NodesToRead=batch
             )
             try:
-                answers = await self.call(self.client.uaclient.read(parameters))
+                answers = await self.call_patiently(partial(self.client.uaclient.read, parameters))
             except LinkError as error:
                 if not is_too_many(error) or len(batch) == 1:
                     raise
@@ -201,7 +261,7 @@ class Session:
                 await asyncio.sleep(min(idle_s, channel_s / 8))
                 if time.monotonic() - renewed_s > channel_s * 5 / 8:
                     renewed_s = time.monotonic()
-                    await self.call(self.client.open_secure_channel(renew=True))
+                    await self._shake_hands(self.client.open_secure_channel(renew=True))
                     self.client.uaclient.revolve_security_token()
                     await self._value_of(ua.ObjectIds.Server_ServerStatus_State)
                 elif time.monotonic() - self._last_used_s > idle_s:
@@ -247,6 +307,10 @@ class Session:
 
 def is_too_many(error: LinkError) -> bool:
     return isinstance(error.__cause__, ua.uaerrors.BadTooManyOperations)
+
+
+def is_busy(error: LinkError) -> bool:
+    return isinstance(error.__cause__, ua.UaStatusCodeError) and error.__cause__.code in BUSY
 
 
 def one_each(results: list[_Result] | None, count: int) -> list[_Result]:

@@ -4,6 +4,7 @@ import asyncio
 import os
 import struct
 from contextlib import asynccontextmanager, suppress
+from itertools import islice, repeat
 from pathlib import Path
 
 from controller.errors import LinkError
@@ -117,6 +118,10 @@ class ModbusDevice(Device):
         self.requests = []
         self.request_times = []
         self.tamper = lambda request, reply: reply
+        self.wire = lambda request, reply: [reply]
+        """From the two frames to the pieces that are sent."""
+        self.hangs_up_after = None
+        self.lingers_s = 0.0
         self.hold = None
         """While this is an unset event, replies wait for it."""
         self._places = {}
@@ -166,7 +171,7 @@ class ModbusDevice(Device):
         return pdu[:5]
 
     async def talk(self, reader, writer):
-        while True:
+        for _ in islice(repeat(None), self.hangs_up_after):
             if self.is_rtu:
                 frame = await reader.readexactly(8)
                 frame += await reader.readexactly(frame[6] + 1 if frame[1] == 16 else 0)
@@ -175,6 +180,7 @@ class ModbusDevice(Device):
             else:
                 head = await reader.readexactly(7)
                 unit, pdu = head[6], await reader.readexactly(head[5] - 1)
+                frame = head + pdu
             reply = self.tamper(pdu, self.answer(pdu)) if unit == self.unit else None
             await asyncio.sleep(self.delay_s)
             if self.hold:
@@ -182,7 +188,11 @@ class ModbusDevice(Device):
             if reply and not self.is_mute:
                 body = bytes((unit,)) + reply
                 length = struct.pack(">H", len(body))
-                writer.write(body + crc(body) if self.is_rtu else head[:4] + length + body)
+                sent = body + crc(body) if self.is_rtu else head[:4] + length + body
+                for index, piece in enumerate(self.wire(frame, sent)):
+                    await asyncio.sleep(0.002 if index else 0)
+                    writer.write(piece)
+        await asyncio.sleep(self.lingers_s)
 
     @asynccontextmanager
     async def on_serial_port(self):

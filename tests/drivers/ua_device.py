@@ -56,9 +56,14 @@ class UaDevice(Device):
         self.server = server
         self.namespaces = ["http://opcfoundation.org/UA/", "urn:test:server", NAMESPACE]
         self.values, self.types, self.statuses, self.declared_types = {}, {}, {}, {}
+        self.ranks = {}
         self.limit = 0
         self.publishes_limit = True
         self.read_sizes = []
+        self.busy_requests = 0
+        """How many of the next requests are turned away whole."""
+        self.busy_nodes = []
+        """Each entry turns away one read or write of that node."""
         server.iserver.attribute_service = self
         server.iserver.max_session_timeout_ms = 600_000
 
@@ -76,7 +81,13 @@ class UaDevice(Device):
         is_ours = self.namespaces[node.NamespaceIndex :][:1] == [NAMESPACE]
         return node.Identifier if is_ours and node.Identifier in self.values else None
 
+    def _is_busy(self, name):
+        return name in self.busy_nodes and not self.busy_nodes.remove(name)
+
     def _admit(self, items):
+        if self.busy_requests:
+            self.busy_requests -= 1
+            raise ServiceError(ua.StatusCodes.BadServerTooBusy)
         if 0 < self.limit < len(items):
             raise ServiceError(ua.StatusCodes.BadTooManyOperations)
 
@@ -94,8 +105,14 @@ class UaDevice(Device):
             return ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadNodeIdUnknown))
         if attribute == ua.AttributeIds.DataType:
             return ua.DataValue(self.declared_types.get(name, ua.NodeId(self.types[name].value)))
+        if attribute == ua.AttributeIds.ValueRank:
+            return ua.DataValue(ua.Variant(self.ranks.get(name, -1), ua.VariantType.Int32))
+        if self._is_busy(name):
+            return ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadResourceUnavailable))
         if attribute == ua.AttributeIds.UserAccessLevel:
             return ua.DataValue(ua.Variant(1 if name in self.refused else 3, ua.VariantType.Byte))
+        if self.values[name] is None:
+            return ua.DataValue()
         status = ua.StatusCode(getattr(ua.StatusCodes, self.statuses.get(name, "Good")))
         return ua.DataValue(ua.Variant(self.values[name], self.types[name]), StatusCode=status)
 
@@ -107,6 +124,8 @@ class UaDevice(Device):
             name, data = self._name(item.NodeId), item.Value
             if name is None or name in self.refused:
                 verdicts.append("BadNotWritable")
+            elif self._is_busy(name):
+                verdicts.append("BadResourceUnavailable")
             elif data.SourceTimestamp or data.ServerTimestamp:
                 verdicts.append("BadWriteNotSupported")
             elif data.Value.VariantType != self.types[name]:

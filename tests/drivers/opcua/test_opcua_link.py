@@ -5,13 +5,15 @@ from pathlib import Path
 
 import pytest
 from asyncua import ua
+from asyncua.server.internal_session import InternalSession
 
-from controller.errors import WriteRefusedError
+from controller.errors import LinkError, WriteRefusedError
 from controller.settings.address import Address
 from controller.settings.units import LMH
 from controller.signals import FILTER, Command
 from drivers.connect import make_driver
 from drivers.settings import PlcSettings
+from mbrctl.commissioning.listing import node_rows
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plc import VirtualPlc
 from simulator.server import serve_plc
@@ -118,6 +120,78 @@ async def test_a_server_that_takes_over_a_second_to_reply_is_kept(plc):
     for _ in range(2):
         assert (await driver.read()).outputs is None
     assert plc.accepted == 1
+
+
+async def test_a_busy_server_is_asked_again_and_takes_each_value_once(plc):
+    driver = await plc.commander()
+    plc.busy_requests, plc.busy_nodes = 2, ["tmp"]
+    assert (await driver.read()).tmp_pa == 8000
+    plc.busy_requests, plc.busy_nodes = 2, ["command", "command", "heartbeat"]
+    await driver.write(COMMAND)
+    assert plc.writes == [{"flux_setpoint": 18}, {"command": 1}, {"heartbeat": 300}]
+    assert plc.accepted == 1
+
+
+async def test_what_stays_busy_is_a_bad_signal_or_a_refusal(plc):
+    driver = await plc.commander(timeout="0.4 s", connect_timeout="20 s")
+    plc.busy_nodes = 100 * ["tmp"]
+    assert "BadResourceUnavailable" in (await driver.read()).faults["tmp"]
+    plc.busy_requests = 100
+    with pytest.raises(WriteRefusedError, match="BadServerTooBusy"):
+        await driver.write(COMMAND)
+
+
+@pytest.mark.parametrize("held", [[18.0, 20.0], None])
+async def test_an_output_that_is_an_array_is_never_written(plc, held):
+    plc.set("flux_setpoint", held)
+    plc.ranks["flux_setpoint"] = 1
+    driver = await plc.commander()
+    with pytest.raises(WriteRefusedError, match="flux_setpoint: the node holds an array"):
+        await driver.write(COMMAND)
+    assert plc.write_attempts == 0
+
+
+def after_create_session(monkeypatch, then):
+    create_session = InternalSession.create_session
+
+    async def create(*arguments, **options):
+        result = await create_session(*arguments, **options)
+        await then(result)
+        return result
+
+    monkeypatch.setattr(InternalSession, "create_session", create)
+
+
+async def test_a_server_may_list_no_endpoints_in_create_session(plc, monkeypatch):
+    async def forget_endpoints(result):
+        result.ServerEndpoints = []
+
+    after_create_session(monkeypatch, forget_endpoints)
+    assert (await plc.driver().read()).tmp_pa == 8000
+
+
+async def test_the_handshake_has_its_own_timeout(plc, monkeypatch):
+    after_create_session(monkeypatch, lambda result: asyncio.sleep(0.4))
+    driver = plc.driver(timeout="0.3 s", connect_timeout="20 s")
+    await reading_from(driver)
+    plc.is_mute = True
+    with pytest.raises(LinkError, match=r"within 0\.3 s;.* plc\.timeout"):
+        await driver.read()
+    with pytest.raises(LinkError, match=r"within 0\.1 s;.* plc\.connect_timeout"):
+        await plc.driver(connect_timeout="0.1 s").read()
+
+
+async def test_without_a_connect_timeout_the_handshake_has_the_timeout(plc):
+    assert PlcSettings.parse(plc.table(timeout="30 s"), "test").connect_timeout_s == 30
+
+
+async def test_a_browse_that_fails_shows_its_status(plc, monkeypatch):
+    async def refuse(session, parameters):
+        return [ua.BrowseResult(StatusCode=ua.StatusCode(ua.StatusCodes.BadNoContinuationPoints))]
+
+    monkeypatch.setattr(InternalSession, "browse", refuse)
+    rows = await node_rows(PlcSettings.parse(plc.table(), "test"), Path(), None, 2, 10)
+    assert rows[1:] == [["(not listed)", "", "", "", "the server reports BadNoContinuationPoints"]]
 
 
 async def test_an_idle_session_outlives_the_timeout_that_the_server_granted(plc):
