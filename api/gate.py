@@ -1,7 +1,9 @@
 """The checks that every request passes before a route, or its body, is looked at."""
 
+import asyncio
 import ipaddress
 from collections.abc import Callable
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
@@ -53,7 +55,8 @@ class Gate:
             await send(message)
 
         self._give_way()
-        await (self._refusal(scope) or self._app)(scope, _limited(receive), send_hardened)
+        with suppress(asyncio.CancelledError):  # a shutdown, which the server would log as a fault
+            await (self._refusal(scope) or self._app)(scope, _limited(receive), send_hardened)
 
     def _refusal(self, scope: Scope) -> Response | None:
         headers, path = Headers(scope=scope), scope["path"]

@@ -5,6 +5,8 @@ import errno
 import os
 import socket
 import ssl
+from contextlib import suppress
+from operator import itemgetter
 from pathlib import Path
 
 from uvicorn.protocols.http.h11_impl import H11Protocol
@@ -15,9 +17,11 @@ from controller.settings.address import Address
 
 MOST_CONNECTIONS = 256
 PATIENCE_S = 30.0
+_MOST_TURNED_AWAY = 256
+_BUSY_BODY = b'{"detail": "Too many connections are open; try again later."}'
 _BUSY = (
-    b"HTTP/1.1 429 Too Many Requests\r\nContent-Type: application/json\r\nConnection: close\r\n\r\n"
-    b'{"detail": "Too many connections are open; try again later."}'
+    b"HTTP/1.1 429 Too Many Requests\r\nContent-Type: application/json\r\nRetry-After: 5\r\n"
+    b"Content-Length: %d\r\nConnection: close\r\n\r\n%s" % (len(_BUSY_BODY), _BUSY_BODY)
 )
 
 
@@ -59,11 +63,12 @@ def tls_context(settings: ApiSettings, folder: Path) -> ssl.SSLContext | None:
 
 
 class BoundedConnection(H11Protocol):
-    """Drops a client that is one too many, never finishes asking, or stops reading.
+    """Turns away a client too many, and drops one that never finishes asking or stops reading.
 
     The process needs its file descriptors for the PLC and the history.
     """
 
+    _turned_away_s: float | None = None
     _stall: asyncio.TimerHandle | None = None
     _check: asyncio.TimerHandle | None = None
 
@@ -71,8 +76,28 @@ class BoundedConnection(H11Protocol):
         super().connection_made(transport)
         self._expect_request()
         if len(self.connections) > MOST_CONNECTIONS:
-            transport.write(_BUSY)
-            transport.close()
+            self._turn_away_if_full()
+
+    def _turn_away_if_full(self) -> None:
+        """The client is left to close: a socket closed before its request is read sends a reset."""
+        waiting = [
+            (other._turned_away_s, other.transport)
+            for other in self.connections
+            if isinstance(other, BoundedConnection) and other._turned_away_s is not None
+        ]
+        if len(self.connections) - len(waiting) <= MOST_CONNECTIONS:
+            return
+        self._turned_away_s = self.loop.time()
+        self.transport.write(_BUSY)
+        if self.transport.can_write_eof():
+            with suppress(OSError):  # the client has gone
+                self.transport.write_eof()
+        for _, oldest in sorted(waiting, key=itemgetter(0))[:-_MOST_TURNED_AWAY]:
+            oldest.abort()
+
+    def data_received(self, data: bytes) -> None:
+        if self._turned_away_s is None:
+            super().data_received(data)
 
     def on_response_complete(self) -> None:
         self._expect_request()

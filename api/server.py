@@ -34,6 +34,7 @@ from controller.settings.address import Address
 
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 _PARTING_WAIT_S = 0.5
+_CLOSE_TIMEOUT_S = 1.5
 _DESCRIPTION = (
     "Status, history and guarded changes for one membrane train. Field names carry their units,"
     " times are UTC, and an unknown value is null. Changes need `Authorization: Bearer TOKEN`."
@@ -83,7 +84,7 @@ class ApiServer:
             target=asyncio.run, args=[self._serve(server, listener)], name="api", daemon=True
         )
         thread.start()
-        self._running.callback(thread.join)
+        self._running.callback(thread.join, _CLOSE_TIMEOUT_S)
         self._running.callback(self._closing.set_result, None)
 
     def publish(self, record: Record) -> None:
@@ -94,12 +95,13 @@ class ApiServer:
             self._webhook.publish(record)
 
     def close(self) -> None:
+        """Returns within seconds, even if a request or a query never ends."""
         self._running.close()
 
     def _app(self) -> FastAPI:
         view, settings = self._view, self._settings
         worker = ThreadPoolExecutor(1, "query")
-        self._running.callback(worker.shutdown, cancel_futures=True)
+        self._running.callback(worker.shutdown, wait=False, cancel_futures=True)
         app = FastAPI(
             title="mbrctl",
             version="1",
@@ -151,4 +153,7 @@ class ApiServer:
         while not (await asyncio.wait([serving], timeout=_PARTING_WAIT_S))[0]:
             for connection in list(server.server_state.connections):
                 connection.transport.abort()
+            await asyncio.sleep(0)  # so that each request knows that its client is gone
+            for request in server.server_state.tasks:
+                request.cancel()
         await serving

@@ -3,9 +3,11 @@ import socket
 import ssl
 import subprocess
 import sys
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
+import httpx
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -90,6 +92,34 @@ def test_connections_are_limited(api, monkeypatch):
         *_, last = [stack.enter_context(connect(api)) for _ in range(4)]
         assert last.recv(100).startswith(b"HTTP/1.1 429")
     wait_until(lambda: api.http.get("/healthz").status_code == 200)
+
+
+@pytest.mark.parametrize("method", ["GET", "POST"])
+def test_a_client_too_many_that_sends_its_request_reads_429(api, monkeypatch, method):
+    monkeypatch.setattr(listener, "MOST_CONNECTIONS", 2)
+    with connect(api), connect(api) as second:
+        for _ in range(20):
+            reply = api.http.request(method, "/api/v1/logbook", content=b" " * 300_000)
+            assert reply.status_code == 429
+            assert "Too many connections" in reply.json()["detail"]
+        with connect(api) as lingering:
+            assert lingering.recv(100).startswith(b"HTTP/1.1 429")
+            second.close()
+            wait_until(lambda: api.http.get("/healthz").status_code == 200)
+
+
+def test_closing_does_not_wait_for_a_request_that_is_never_answered(api, caplog):
+    def submit(request):
+        taken.set_running_or_notify_cancel()
+        return taken
+
+    taken, api.loop.submit = Future(), submit
+    with ThreadPoolExecutor(1) as pool:
+        asking = pool.submit(api.http.post, "/api/v1/backwash", headers=SIGNED_IN)
+        wait_until(taken.running)
+        api.server.close()
+        assert isinstance(asking.exception(), httpx.TransportError)
+    assert not caplog.text
 
 
 @pytest.mark.parametrize("sent", [b"", b"GET /healthz HTTP/1.1\r\nHost: loc"])
