@@ -52,13 +52,27 @@ def main() -> None:
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     for package in ("api", "controller", "drivers", "mbrctl", "simulator"):
         logging.getLogger(package).setLevel(logging.INFO)
+    is_service = any(name in _SERVICES for name in sys.argv[1:2])
+    status, message = _outcome(is_service)
+    if is_service:
+        from mbrctl.service.stopping import end_service
+
+        end_service(status, message)
+    print(message, end="", file=sys.stderr)
+    sys.exit(status)
+
+
+def _outcome(is_service: bool) -> tuple[int, str]:
+    """Run the command. Returns its exit status, and what to say on standard error."""
     try:
         app(prog_name="mbrctl")
     except MbrctlError as error:
-        print(f"mbrctl: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        return 2 if isinstance(error, InputError) else 1, f"mbrctl: {error}\n"
     except SystemExit as ending:
-        if ending.code != _INTERRUPTED:
+        if not isinstance(ending.code, int):
             raise
-        # A signal is how a service ends. Any other command has left its work undone.
-        sys.exit(0 if sys.argv[1] in _SERVICES else "mbrctl: interrupted before the work was done")
+        if ending.code != _INTERRUPTED:
+            return ending.code, ""
+        if not is_service:  # a signal is how a service ends
+            return 1, "mbrctl: interrupted before the work was done\n"
+    return 0, ""

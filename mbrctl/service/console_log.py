@@ -16,6 +16,7 @@ logger = logging.getLogger(__name__)
 Defer = Callable[[Callable[[], object]], None]
 
 _MOST_WAITING_LINES = 10_000
+_PARTING_WAIT_S = 1.0
 _LEVELS = {
     Severity.INFO: logging.INFO,
     Severity.WARNING: logging.WARNING,
@@ -36,27 +37,39 @@ class _DeferredHandler(logging.Handler):
 
 @contextmanager
 def background_output() -> Iterator[Defer]:
-    """Send all logging through one thread, and give a way to send other output through it too."""
-    jobs: queue.Queue[Callable[[], object] | None] = queue.Queue(_MOST_WAITING_LINES)
+    """Send all logging through a thread, and give a way to send other output through another.
 
-    def defer(job: Callable[[], object] | None) -> None:
-        with suppress(queue.Full):
-            jobs.put_nowait(job)
+    They are apart so that a blocked standard output cannot keep an error from the log.
+    """
+    root = logging.getLogger()
+    with _background("log") as defer_log, _background("output") as defer:
+        handlers, root.handlers = root.handlers, [_DeferredHandler(defer_log, root.handlers)]
+        try:
+            yield defer
+        finally:
+            root.handlers = handlers
+
+
+@contextmanager
+def _background(name: str) -> Iterator[Defer]:
+    jobs: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
+
+    def defer(job: Callable[[], object]) -> None:  # a signal handler may call it, so it has no lock
+        if jobs.qsize() < _MOST_WAITING_LINES:
+            jobs.put(job)
 
     def work() -> None:
         while job := jobs.get():
             with suppress(OSError, UnicodeError):
                 job()
 
-    root, thread = logging.getLogger(), threading.Thread(target=work, name="console", daemon=True)
-    handlers, root.handlers = root.handlers, [_DeferredHandler(defer, root.handlers)]
+    thread = threading.Thread(target=work, name=name, daemon=True)
     thread.start()
     try:
         yield defer
     finally:
-        root.handlers = handlers
-        defer(None)
-        thread.join(2.0)
+        jobs.put(None)
+        thread.join(_PARTING_WAIT_S)
 
 
 def log_events(record: Record) -> None:
