@@ -5,11 +5,13 @@ import os
 import queue
 import threading
 import uuid
+from contextlib import ExitStack
 from http import HTTPStatus
 
 import httpx
 from pydantic import SecretStr
 
+from api.outbound import clients_for
 from api.schemas.events import Event
 from api.settings import ApiSettings, web_address
 from controller import records
@@ -49,7 +51,7 @@ class Webhook:
         self._rig_name = rig_name
         self._waiting: queue.SimpleQueue[records.Event | None] = queue.SimpleQueue()
         self._closing = threading.Event()
-        self._client = httpx.Client(timeout=_TIMEOUT_S)
+        self._clients: dict[str, httpx.Client] = {}
         self._thread = threading.Thread(target=self._run, name="webhook", daemon=True)
         self._thread.start()
 
@@ -71,7 +73,10 @@ class Webhook:
     def _run(self) -> None:
         library_log = logging.getLogger("httpx")
         library_log.addFilter(self._is_from_another_thread)  # It logs each URL in full.
-        with self._client:
+        self._clients = clients_for(self._url.get_secret_value(), _TIMEOUT_S)
+        with ExitStack() as stack:
+            for client in self._clients.values():
+                stack.enter_context(client)
             while event := self._waiting.get():
                 if failure := self._deliver(event):
                     self.lost += 1
@@ -90,16 +95,31 @@ class Webhook:
             "text": f"{title}. {event.message}",
             **Event.of(event).model_dump(mode="json", exclude={"old", "new"}),
         }
-        for pause_s in (*RETRY_PAUSES_S, 0.0):
-            try:
-                with self._client.stream("POST", self._url.get_secret_value(), json=body) as reply:
-                    if reply.is_success:
-                        return None
-                failure = f"its server answered {reply.status_code}"
-                if not reply.is_server_error and reply.status_code not in _WORTH_REPEATING:
-                    break
-            except (httpx.HTTPError, httpx.InvalidURL, UnicodeError) as error:
-                failure = type(error).__name__  # The error's own text may quote the URL.
+        for attempt, pause_s in enumerate((*RETRY_PAUSES_S, 0.0)):
+            status, failure = self._post(body)
+            if status and httpx.codes.is_success(status):
+                return None
+            if status and status < 500 and status not in _WORTH_REPEATING:
+                break
+            if attempt == 0:
+                logger.warning("The webhook will retry the alarm %s: %s", event.subject, failure)
             if self._closing.wait(pause_s):
                 break
         return failure
+
+    def _post(self, body: dict[str, object]) -> tuple[int | None, str]:
+        """The reply's status, if one came, and what happened in words."""
+        failures: list[str] = []
+        for way, client in self._clients.items():
+            try:
+                with client.stream("POST", self._url.get_secret_value(), json=body) as reply:
+                    if failures:
+                        logger.warning("The webhook went %s, after %s", way, failures[0])
+                    return reply.status_code, f"the answer {way} was {reply.status_code}"
+            except httpx.ProxyError as error:  # its refusal stands
+                return None, f"the answer {way} was {error}"
+            except httpx.ConnectError as error:
+                failures.append(f"no connection {way} ({error})")
+            except Exception as error:  # of any kind, from a proxy; its text may quote the URL
+                failures.append(f"{type(error).__name__} {way}")
+        return None, "; ".join(failures)

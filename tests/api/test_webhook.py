@@ -1,5 +1,6 @@
 import json
 import logging
+import os
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -10,6 +11,7 @@ from pydantic import SecretStr
 
 from api import webhook
 from controller.records import Event, EventKind, Severity
+from harness.services import free_port
 from tests.api.rigs import running
 from tests.support import wait_until
 
@@ -19,7 +21,7 @@ HANG_UP = 0
 class Receiver(BaseHTTPRequestHandler):
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        self.server.bodies.append(body)
+        self.server.bodies.append(body | {"by_proxy": self.path.startswith("http://")})
         self.server.answering.wait()
         if status := self.server.statuses.pop(0) if self.server.statuses else 204:
             self.send_response(status)
@@ -84,6 +86,38 @@ def test_a_silent_receiver_holds_up_nothing_and_the_queue_is_bounded(receiver, h
     assert hook.lost == 3
     receiver.answering.set()
     wait_until(lambda: len(receiver.bodies) == 6)
+
+
+@pytest.mark.parametrize(
+    ("variables", "by_proxy", "logged"),
+    [
+        ({"HTTP_PROXY": "{live}"}, True, ""),
+        ({"HTTP_PROXY": "{live}", "ALL_PROXY": "socks5://{dead}", "NO_PROXY": "[::,:a:"}, True, ""),
+        ({"HTTP_PROXY": "{live}", "NO_PROXY": "other, 127.0.0.1"}, False, ""),
+        ({"HTTP_PROXY": "ftp://{dead}", "ALL_PROXY": "http://{live}"}, True, "HTTP_PROXY"),
+        ({"ALL_PROXY": "socks5://{dead}"}, False, "ALL_PROXY"),
+        ({"ALL_PROXY": "socks4://me:hush@{dead}"}, False, "ALL_PROXY"),
+        ({"HTTP_PROXY": "http://me:hush@127.0.0.1:port"}, False, "HTTP_PROXY"),
+        ({"HTTP_PROXY": "https://me:hush@{dead}"}, False, "no connection through HTTP_PROXY"),
+        ({"SSL_CERT_FILE": "absent.pem"}, False, "SSL_CERT_FILE"),
+        ({"SSL_CERT_FILE": __file__}, False, "SSL_CERT_FILE"),
+        ({"SSL_CERT_DIR": "absent"}, False, "SSL_CERT_DIR"),
+        ({"SSLKEYLOGFILE": "absent/keys"}, False, ""),
+    ],
+)
+def test_no_proxy_or_certificate_variable_keeps_an_alarm_from_a_server_in_reach(
+    receiver, monkeypatch, caplog, variables, by_proxy, logged
+):
+    for name in [n for n in os.environ if n.upper().endswith("_PROXY") or n.startswith("SSL")]:
+        monkeypatch.delenv(name)
+    places = {"live": f"127.0.0.1:{receiver.server_port}", "dead": f"127.0.0.1:{free_port()}"}
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value.format(**places))
+    with closing(webhook.Webhook(SecretStr(receiver.url), "train 1")) as hook:
+        hook.publish(record_of("tmp-trip"))
+        assert wait_until(lambda: receiver.bodies)[0]["by_proxy"] is by_proxy
+    assert logged in caplog.text if logged else not caplog.text
+    assert "hush" not in caplog.text
 
 
 def test_the_service_sends_its_alarms(receiver, tmp_path):
