@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from controller.history.sample import MEASURE_FIELDS, decision_of, measures_of
+from controller.history.sample import DECISION_FIELDS, MEASURE_FIELDS, decision_of, measures_of
 from controller.history.series import Floats
 from controller.records import Record
 
@@ -72,14 +72,31 @@ class Batch:
             events=_shifted(self.events, -count),
         )
 
+    def halves(self) -> tuple[Self, Self]:
+        """For a batch of at least two samples. Each row stays with its own."""
+        count = len(self) // 2
+        placed = (self.decisions, self.cycles, self.events)
+        early = ([row for row in rows if row[0] < count] for rows in placed)
+        cycles, events = ([row for row in rows if row[0] >= count] for rows in placed[1:])
+        late = replace(self, cycles=cycles, events=events).without_first(count)
+        return type(self)(self.measures[:count], *early), late
+
     def encode(self) -> tuple[bytes, str]:
         rest = json.dumps([self.decisions, self.cycles, self.events])
         return self.measures.astype("<f8").tobytes(), rest
 
     @classmethod
-    def decode(cls, measures: bytes, rest: str) -> Self:
-        placed = ([(index, tuple(row)) for index, row in rows] for rows in json.loads(rest))
-        return cls(np.frombuffer(measures, "<f8").reshape(-1, len(MEASURE_FIELDS)), *placed)
+    def decode(cls, measures: bytes, rest: str | bytes) -> Self:
+        """Raises ValueError or TypeError if they are damaged."""
+        placed = [[(index, tuple(row)) for index, row in rows] for rows in json.loads(rest)]
+        batch = cls(np.frombuffer(measures, "<f8").reshape(-1, len(MEASURE_FIELDS)), *placed)
+        if (
+            [index for index, _ in batch.decisions[:1]] != [0]
+            or any(len(row) != len(DECISION_FIELDS) for _, row in batch.decisions)
+            or any(index not in range(len(batch)) for rows in placed for index, _ in rows)
+        ):
+            raise ValueError("its rows do not match its samples")
+        return batch
 
 
 def _shifted(rows: Placed, by: int) -> Placed:
@@ -91,7 +108,7 @@ def storable(values: Iterable[Any]) -> Row:
 
 
 def _plain(value: Any) -> Any:
-    """A value that every database takes: one that it refused would hold up all that follows."""
+    """A value of a kind that every database takes."""
     if value is None or isinstance(value, bool):
         return value
     if isinstance(value, str):

@@ -12,6 +12,7 @@ from sqlalchemy import Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import SQLAlchemyError
 
 from controller.errors import InputError, MbrctlError
+from controller.history.repertoire import learn_encoding
 from controller.history.settings import HistorySettings
 
 _LOCK_WAIT_S = 1.0
@@ -52,7 +53,14 @@ class Database:
         url = make_url(settings.url).set(drivername="postgresql+psycopg")
         url = url.set(query={**_SERVER_TIMEOUTS, **url.query})
         # Many rigs share the server's connections, so each keeps few.
-        engine = create_engine(url, pool_size=1, max_overflow=2, pool_pre_ping=True)
+        engine = create_engine(
+            url,
+            pool_size=1,
+            max_overflow=2,
+            pool_pre_ping=True,
+            connect_args={"client_encoding": "UTF8"},
+        )
+        learn_encoding(engine)
         return cls(engine, settings.server, None)
 
     @classmethod

@@ -20,6 +20,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.types import TypeEngine
 
+from controller.history.repertoire import AnyText
 from controller.history.sample import MEASURE_FIELDS
 
 metadata = MetaData()
@@ -40,7 +41,7 @@ rigs = Table(
     "rigs",
     metadata,
     Column("id", Integer, primary_key=True),
-    Column("name", Text, nullable=False, unique=True),
+    Column("name", AnyText, nullable=False, unique=True),
     *_columns(BigInteger, "last_seq timeline_ms utc_ms plant_ms stood_ms"),
 )
 
@@ -56,7 +57,7 @@ decisions = _rig_table(
     "decisions",
     Column("command", SmallInteger),
     *_columns(Boolean, "written connected estimate_valid"),
-    *_columns(Text, "mass_basis mode policy reason faults"),
+    *_columns(AnyText, "mass_basis mode policy reason faults"),
 )
 
 cycles = _rig_table(
@@ -64,7 +65,7 @@ cycles = _rig_table(
     *_columns(BigInteger, "timeline_ms number"),
     *_columns(Double, "start_utc_s end_utc_s start_plant_s filter_time_s clean_time_s"),
     Column("clean_phase", SmallInteger),
-    Column("policy", Text),
+    Column("policy", AnyText),
     *_columns(
         Double,
         """net_volume_m pump_energy_j_m2 blower_energy_j_m2 peak_tmp_pa temperature_c
@@ -78,7 +79,7 @@ events = _rig_table(
     "events",
     Column("timeline_ms", BigInteger),
     Column("utc_s", Double),
-    *_columns(Text, "kind message subject severity old new"),
+    *_columns(AnyText, "kind message subject severity old new"),
 )
 
 # The samples from `seq` to `last_seq`, which share `width_s` of the timeline. See `rollups.py`.

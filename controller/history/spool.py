@@ -15,6 +15,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    cast,
     delete,
     func,
     insert,
@@ -26,8 +27,8 @@ from controller.errors import InputError
 from controller.history.backlog import BATCH_SAMPLES
 from controller.history.batch import Batch
 from controller.history.database import Database
+from controller.history.refusals import Sieve, noted
 from controller.history.schema import receipts
-from controller.history.store import append
 
 _FORMAT = 1
 """Raise it when `Batch.encode` or a record's fields change, and go on reading the older ones."""
@@ -49,8 +50,9 @@ _batches = Table(
 class Spool:
     def __init__(self, file: Path, rig_name: str, retention_s: float | None) -> None:
         self.database = Database.in_file(file)
-        self._rig_name = rig_name
-        self._retention_s = retention_s
+        refused = file.with_name(f"{file.name.removesuffix('.spool.db')}.refused.jsonl")
+        self._sieve = Sieve(refused, rig_name, retention_s)
+        self._unsaid: list[str] = []
         self._run = ""
 
     def open(self) -> None:
@@ -78,25 +80,36 @@ class Spool:
         if not waiting:
             return False
         last = max(waiting)
+        batches = {number: batch for number, batch in waiting.items() if batch}
+        if not batches:
+            self._forget(last)
+            return True
         with server.transaction(writes=True) as connection:
             # The spool is about to forget these, so they must be on the server's disk.
             connection.exec_driver_sql("SET LOCAL synchronous_commit = on")
             receipt = postgresql.insert(receipts).values(spool=run, batch=0)
             lock = receipt.on_conflict_do_update(index_elements=["spool"], set_={"spool": run})
             arrived = connection.execute(lock.returning(receipts.c.batch)).scalar_one()
-            if new := [batch for number, batch in waiting.items() if number > arrived]:
-                joined = reduce(Batch.followed_by, new)
-                append(connection, self._rig_name, joined, self._retention_s)
+            if new := [batch for number, batch in batches.items() if number > arrived]:
+                self._sieve.append(connection, noted(reduce(Batch.followed_by, new), self._unsaid))
                 connection.execute(receipts.update().filter_by(spool=run).values(batch=last))
-        with self.database.transaction(writes=True) as connection:
-            connection.execute(delete(_batches).where(_batches.c.number <= last))
+        if new:
+            self._unsaid.clear()
+        self._forget(last)
         return True
 
-    def _oldest(self) -> tuple[str, dict[int, Batch]]:
-        """Batches of one run, by their numbers."""
-        query = select(_batches).order_by(_batches.c.number).limit(_MOST_BATCHES_AT_ONCE)
+    def _forget(self, last: int) -> None:
+        with self.database.transaction(writes=True) as connection:
+            connection.execute(delete(_batches).where(_batches.c.number <= last))
+
+    def _oldest(self) -> tuple[str, dict[int, Batch | None]]:
+        """Batches of one run, by their numbers. A damaged one is set aside, and comes alone."""
+        c = _batches.c
+        rest = cast(c.rest, LargeBinary).label("rest")  # damaged text would fail the whole query
+        query = select(c.number, c.run, c.format, c.measures, rest).order_by(c.number)
+        query = query.limit(_MOST_BATCHES_AT_ONCE)
         run, count = "", 0
-        waiting: dict[int, Batch] = {}
+        waiting: dict[int, Batch | None] = {}
         with self.database.transaction() as connection, connection.execute(query) as rows:
             for row in rows:
                 if waiting and (row.run != run or count >= BATCH_SAMPLES):
@@ -105,6 +118,14 @@ class Spool:
                     raise InputError(
                         f"{self.database.place} was written by a newer mbrctl; upgrade mbrctl"
                     )
-                run, waiting[row.number] = row.run, Batch.decode(row.measures, row.rest)
-                count += len(waiting[row.number])
+                try:
+                    batch = Batch.decode(row.measures, row.rest)
+                except (TypeError, ValueError) as error:
+                    if waiting:
+                        break
+                    cause = f"it is damaged: {error}"
+                    self._unsaid.append(self._sieve.set_aside("the spool", repr(row[:]), cause))
+                    return row.run, {row.number: None}
+                run, waiting[row.number] = row.run, batch
+                count += len(batch)
         return run, waiting
