@@ -33,6 +33,8 @@ _TAGS_OF_KEY = {
     "backwash_time": ("clean_time_setpoint",),
     "relax_time": ("clean_time_setpoint",),
 }
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")  # Western text has its accents among plain letters
 _FOREIGN_WORD = re.compile(r"\w{0,20}[^\x00-\x7f]+\w{0,20}")
 # The parser's time and memory grow with the square of a dotted key's length.
 _KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
@@ -130,7 +132,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _decoded(content: bytes, path: Path) -> str:
-    """Unicode, or else Windows-1252. One file may have lines of each, from two editors."""
+    """Unicode, or else Windows-1252. One file may have some of each, from two editors."""
     encoding = json.detect_encoding(content)  # by the mark, or by where the zero bytes fall
     try:
         return content.decode(encoding)
@@ -139,18 +141,20 @@ def _decoded(content: bytes, path: Path) -> str:
             raise InputError(f"{path} is damaged, or is not text; save it as UTF-8") from None
     lines, guessed = [], []
     for number, line in enumerate(content.removeprefix(codecs.BOM_UTF8).splitlines(), 1):
-        try:
-            lines.append(line.decode())
-        except UnicodeDecodeError:
-            lines.append(line.decode("cp1252", "replace"))
-            guessed += [f"line {number} as {word!r}" for word in _FOREIGN_WORD.findall(lines[-1])]
-            if "\ufffd" in lines[-1]:
-                raise InputError(
-                    f"{path}, line {number}, is not UTF-8 text; save the file as UTF-8"
-                ) from None
+        text, strays = _STRAY_BYTE.subn(_as_western, line.decode(errors="surrogateescape"))
+        lines.append(text)
+        if not strays:
+            continue
+        guessed += [f"line {number} as {word!r}" for word in _FOREIGN_WORD.findall(text)]
+        if "\ufffd" in text or _OTHER_SCRIPT.search(line.partition(b"#")[0]):
+            raise InputError(f"{path}, line {number}, is not UTF-8 text; save the file as UTF-8")
     logger.warning(
         "%s is not UTF-8, so it was read as Windows-1252: %s. If that is wrong, save it as UTF-8.",
         path,
         ", ".join(guessed[:5]),
     )
     return "\n".join(lines)
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")

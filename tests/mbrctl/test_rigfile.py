@@ -99,11 +99,11 @@ def test_however_an_editor_saved_it(tmp_path, text, encoding):
 
 @pytest.mark.parametrize("first_editor", ["cp1252", "utf-8", "utf-8-sig"])
 def test_lines_in_the_western_code_page_are_read_with_a_warning(tmp_path, caplog, first_editor):
-    added = 'temperature = "12 °C"\r\n'.encode("cp1252")
+    added = 'temperature = "12 °C"'.encode("cp1252") + " # für März\r\n".encode()
     (tmp_path / "rig.toml").write_bytes(TEXT.encode(first_editor) + added)
     rig = load_rig(tmp_path / "rig.toml").rig
     assert (rig.name, rig.area, rig.temperature) == ("Kläranlage", 2, 12)
-    assert "line 5 as '°C'" in caplog.text
+    assert "line 5 as '°C', line 5 as 'für'" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -111,6 +111,7 @@ def test_lines_in_the_western_code_page_are_read_with_a_warning(tmp_path, caplog
     [
         (None, "check the path"),
         (b'[rig]\nname = "\x81"', "line 2, is not UTF-8"),
+        ('[rig]\nname = "Пилот"'.encode("cp1251"), "line 2, is not UTF-8"),
         (TEXT.encode("utf-16")[:-1], "damaged"),
         (b"rig = " + b"[" * 5000 + b"]" * 5000, "nested more than"),
         (b"rig = " + b"{a = " * 5000 + b"1" + b"}" * 5000, "nested more than"),
