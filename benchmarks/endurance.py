@@ -147,7 +147,7 @@ async def _drop_figures(trains: list[_Train], drops: int) -> list[Figure]:
 
 def _control_loop(rig: Rig) -> ControlLoop:
     plc = rig.require_plc()
-    driver = make_driver(plc, rig.rig, rig.folder)
+    driver = make_driver(plc, rig, rig.folder)
     return ControlLoop(make_controller(rig, plc.authority), driver, WallPacer(_PERIOD_S))
 
 

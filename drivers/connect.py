@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from controller.settings.rig import RigSettings
+from controller.settings.control import ControlSettings
 from controller.signals import Driver
 from drivers.driver import PlcDriver
 from drivers.endpoint import Scheme
@@ -21,6 +21,6 @@ def make_link(plc: PlcSettings, folder: Path) -> Link:
     return ModbusLink(plc)
 
 
-def make_driver(plc: PlcSettings, rig: RigSettings, folder: Path) -> Driver:
+def make_driver(plc: PlcSettings, control: ControlSettings, folder: Path) -> Driver:
     """A driver that connects on its first read. Relative paths start at `folder`."""
-    return PlcDriver(make_link(plc, folder), plc, rig)
+    return PlcDriver(make_link(plc, folder), plc, control)

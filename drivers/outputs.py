@@ -1,47 +1,78 @@
 """From a Command to a PLC's raw numbers, in an order that is safe to interrupt; and back."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
-from controller.settings.rig import RigSettings
-from controller.signals import BACKWASH, FILTER, STOP, Command, Phase
+from controller.settings.control import ControlSettings
+from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command, Phase
 from drivers.inputs import decode_all, make_decoder, phase_of_bits
 from drivers.raw import RawType, RawValues
+from drivers.rounding import Rounding
 from drivers.settings import PlcSettings
-from drivers.tags import ROLES
+from drivers.tags import FIELD_OF_SETPOINT, PUMP_OUTPUTS, ROLES
 
 Stage = dict[str, float]
 """Values by tag that go out together, and only after the stage before was accepted."""
+Types = Mapping[str, RawType | str]
 
-_FIELD_OF_SETPOINT = {
-    "flux_setpoint": "flux_m_s",
-    "flow_setpoint": "flux_m_s",
-    "gas_setpoint": "gas_m_s",
-    "filter_time_setpoint": "filter_time_s",
-    "clean_time_setpoint": "clean_time_s",
-}
 _LARGEST_HEARTBEAT = 32767
 _CRAWL = 0.01  # of the rig's flux
+
+
+class Plan(NamedTuple):
+    """A command in raw numbers, without its heartbeat."""
+
+    phase: Phase | None
+    names: frozenset[str]
+    """Every tag that the command is for."""
+    stages: list[Stage]
+    misfit: str | None
+    """Why `stages` ends early, if a value does not fit its tag."""
+    joined: Stage
+    received: Command
+    """What the raw numbers mean, in SI."""
 
 
 class Outputs:
     """The output tags of one rig."""
 
-    def __init__(self, plc: PlcSettings, rig: RigSettings) -> None:
+    def __init__(self, plc: PlcSettings, control: ControlSettings) -> None:
         self._tags = tags = plc.outputs
-        self._rig = rig
+        self._control = control
+        self._rig = rig = control.rig
         self._decoders = {name: make_decoder(name, tag, rig.area) for name, tag in tags.items()}
-        self._conversions = {
-            name: tag.conversion(ROLES[name], rig.area)
-            for name, tag in tags.items()
-            if ROLES[name].kind == "quantity"
-        }
-        self._setpoints = {name: key for name, key in _FIELD_OF_SETPOINT.items() if name in tags}
+        self._setpoints = {name: key for name, key in FIELD_OF_SETPOINT.items() if name in tags}
         self._codes = tags["command"].codes_by_phase() if "command" in tags else {}
+        self._says_relax = self._codes.get(RELAX) not in (None, self._codes.get(STOP))
         self._short_heartbeat = 0
+        self._types: Types = {}
+        self._rounding = Rounding({}, {}, control)
+        self._last: tuple[object, Plan] | None = None
         self.is_order_critical = "reverse" in tags
 
-    def stages(self, command: Command) -> list[Stage]:
-        """All but the heartbeat, in SI. Raises ValueError if the pump's tags cannot say it.
+    def plan(self, command: Command, types: Types) -> Plan:
+        """Kept until something changes. Raises ValueError if the pump's tags cannot say it."""
+        if types is not self._types:
+            self._types, self._last = types, None
+            self._rounding = Rounding(self._tags, types, self._control)
+        values = command[:-1]
+        if self._last is None or self._last[0] != values:
+            self._last = values, self._plan(command)
+        return self._last[1]
+
+    def _plan(self, command: Command) -> Plan:
+        wanted, stages, misfit = self._stages(command), [], None
+        try:
+            for stage in wanted:
+                stages.append(self._encode(stage, command))
+        except ValueError as error:
+            misfit = str(error)
+        joined = {name: raw for stage in stages for name, raw in stage.items()}
+        names, received = frozenset().union(*wanted), self._received(command.phase, joined)
+        return Plan(command.phase, names, stages, misfit, joined, received)
+
+    def _stages(self, command: Command) -> list[Stage]:
+        """All but the heartbeat, in SI.
 
         A stop goes first, so that no bad setpoint can hold it up. A start goes last.
         """
@@ -78,35 +109,47 @@ class Outputs:
             raise ValueError(f"speed has no flux to {phase.label} at")
         return -flux_m_s if phase is BACKWASH else flux_m_s
 
-    def encode(self, stage: Stage, types: Mapping[str, RawType | str]) -> Stage:
-        """The stage in raw numbers. Raises ValueError if one does not fit."""
-        encoded = {}
+    def _encode(self, stage: Stage, command: Command) -> Stage:
+        raws = {}
         for name, value in stage.items():
             try:
-                encoded[name] = self._raw(name, value, types[name])
+                raws[name] = self._raw(name, value)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
-        return encoded
+        if command.filter_time_s is not None and command.clean_time_s is not None:
+            self._rounding.lengthen_cycle(raws, command.filter_time_s, command.clean_time_s)
+        return raws
 
-    def _raw(self, name: str, value: float, raw_type: RawType | str) -> float:
-        if isinstance(raw_type, str):
+    def _raw(self, name: str, value: float) -> float:
+        if isinstance(raw_type := self._types[name], str):
             raise ValueError(raw_type)
-        tag = self._tags[name]
-        if name in self._conversions:
-            if raw_type.name == "bool":
-                raise ValueError("it is a number, but the PLC's type is bool")
-            value = self._conversions[name].from_si(value)
-        elif tag.invert:
-            value = not value
-        elif name == "heartbeat" and raw_type.high < _LARGEST_HEARTBEAT:
+        if ROLES[name].kind == "quantity":
+            return self._rounding.nearest(name, value)
+        return raw_type.fit(not value if self._tags[name].invert else value)
+
+    def _received(self, phase: Phase | None, raws: Stage) -> Command:
+        scales = self._rounding.scales
+        fields = {
+            key: scales[name].to_si(raws[name])
+            for name, key in self._setpoints.items()
+            if name in raws
+        }
+        if phase is FILTER and "speed" in raws:
+            fields["flux_m_s"] = scales["speed"].to_si(raws["speed"])
+        if raws.keys().isdisjoint(PUMP_OUTPUTS):
+            phase = None
+        elif phase is RELAX and not self._says_relax:
+            phase = STOP
+        return Command(phase=phase, heartbeat=None, **fields)
+
+    def heartbeat(self, count: int, types: Types) -> float:
+        """The raw number of the next heartbeat. Raises ValueError if its tag has no type."""
+        if isinstance(raw_type := types["heartbeat"], str):
+            raise ValueError(raw_type)
+        if raw_type.high < _LARGEST_HEARTBEAT:
             # Taking the count's low bits would repeat a value where the count wraps.
-            value = self._short_heartbeat = (self._short_heartbeat + 1) % int(raw_type.high + 1)
-        raw = raw_type.fit(value)
-        if tag.raw:
-            low, high = tag.raw
-            if not low - 1e-9 * (high - low) <= raw <= high + 1e-9 * (high - low):
-                raise ValueError(f"{raw:g} is outside the raw range, {low:g} to {high:g}")
-        return raw
+            count = self._short_heartbeat = (self._short_heartbeat + 1) % int(raw_type.high + 1)
+        return raw_type.fit(count)
 
     def read_back(self, raw_values: RawValues) -> Command | None:
         """The command that the PLC holds, as far as it could be read."""

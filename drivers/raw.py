@@ -1,6 +1,7 @@
 """Numbers as a PLC holds them."""
 
 import math
+import struct
 import sys
 from typing import Literal, NamedTuple
 
@@ -9,6 +10,10 @@ TypeName = Literal[
 ]
 RawValues = dict[str, float | str]
 """By tag name, the number that was read, or else the text that says why there is none."""
+
+_LARGEST_FLOAT32 = 3.4028234663852886e38
+_FLOAT32 = struct.Struct("<f")
+_FLOAT32_BITS = struct.Struct("<i")
 
 
 class RawType(NamedTuple):
@@ -26,8 +31,20 @@ class RawType(NamedTuple):
         if math.isfinite(value):
             fitted = float(value) if self.is_float else round(value)
             if self.low <= fitted <= self.high:
-                return fitted
+                return _as_float32(fitted) if self.struct_code == "f" else fitted
         raise ValueError(f"{value:g} does not fit its type, {self.name}")
+
+    def next(self, number: float, direction: int) -> float:
+        """The neighbour of a number of this type: above it for 1, and below it for -1."""
+        if self.struct_code == "f":
+            sign = math.copysign(1.0, number or direction)
+            size = _FLOAT32_BITS.unpack(_FLOAT32.pack(abs(number)))[0] + int(sign) * direction
+            return math.copysign(_FLOAT32.unpack(_FLOAT32_BITS.pack(size))[0], sign)
+        return math.nextafter(number, direction * math.inf) if self.is_float else number + direction
+
+
+def _as_float32(value: float) -> float:
+    return float(_FLOAT32.unpack(_FLOAT32.pack(value))[0])
 
 
 def _integers(bits: int, code: str) -> tuple[RawType, RawType]:
@@ -44,7 +61,7 @@ RAW_TYPES = {
         *_integers(16, "h"),
         *_integers(32, "i"),
         *_integers(64, "q"),
-        RawType("float32", "f", -3.4028234e38, 3.4028234e38),
+        RawType("float32", "f", -_LARGEST_FLOAT32, _LARGEST_FLOAT32),
         RawType("float64", "d", -sys.float_info.max, sys.float_info.max),
     )
 }

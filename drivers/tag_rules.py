@@ -10,6 +10,7 @@ from drivers.modbus.address import LAST_OFFSET, ModbusAddress, Point
 from drivers.opcua.address import NodeAddress
 from drivers.raw import RAW_TYPES
 from drivers.tags import (
+    FIELD_OF_SETPOINT,
     PERMISSIVE,
     PUMP_OUTPUTS,
     ROLES,
@@ -106,6 +107,10 @@ def _key_problems(name: str, tag: Tag, role: Role) -> Problems:
     keys = {"address", "type", "order"} | _KEYS_BY_KIND[role.kind]
     if role.is_output:
         keys = (keys | {"readback"}) - {"bit", "fault_codes"}
+    if role.is_output and name in FIELD_OF_SETPOINT:
+        keys |= {"on_change", "deadband"}
+        if "deadband" in tag.model_fields_set and not tag.on_change:
+            yield ("deadband",), "applies only with on_change = true"
     for key in sorted(tag.model_fields_set - keys):
         in_word = key == "bit" and name in ("run", "reverse")
         remedy = "map the whole word as command, with codes" if in_word else "remove it"

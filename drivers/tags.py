@@ -59,6 +59,13 @@ ROLES = {
     "clean_time_setpoint": _TIME_SETPOINT,
     "heartbeat": Role("count", True),
 }
+FIELD_OF_SETPOINT = {
+    "flux_setpoint": "flux_m_s",
+    "flow_setpoint": "flux_m_s",
+    "gas_setpoint": "gas_m_s",
+    "filter_time_setpoint": "filter_time_s",
+    "clean_time_setpoint": "clean_time_s",
+}
 SEQUENCER_SETPOINTS = ("filter_time_setpoint", "clean_time_setpoint", "gas_setpoint")
 PUMP_OUTPUTS = ("command", "run", "speed")
 
@@ -103,6 +110,8 @@ class Tag(Settings):
     bit: int | None = Field(default=None, ge=0, le=63)
     allow: Span[float] | None = None
     readback: Annotated[str | bool, BeforeValidator(_number_as_text)] = True
+    on_change: bool = False
+    deadband: float = Field(default=0.02, ge=0, le=0.5)
 
     @property
     def readback_address(self) -> str | None:

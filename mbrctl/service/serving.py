@@ -47,7 +47,7 @@ async def serve(
     """
     plc, name = rig.require_plc(), rig.rig.name
     controller = make_controller(rig, plc.authority)
-    driver = make_driver(plc, rig.rig, rig.folder)
+    driver = make_driver(plc, rig, rig.folder)
     files = StateFiles.of(rig, rig_path)
     with ExitStack() as parts:
         parts.enter_context(sole_instance(rig))

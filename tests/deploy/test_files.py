@@ -70,7 +70,7 @@ async def test_an_example_rig_reads_the_simulator_that_it_names(path):
     async with serve_plc(plc, **{protocol: Address("127.0.0.1", 0)}, lockstep=True) as served:
         table["plc"] |= {"url": served.modbus_url or served.opcua_url, "timeout": "60 s"}
         rig = parse_rig(table, path.parent)
-        driver = make_driver(rig.plc, rig.rig, rig.folder)
+        driver = make_driver(rig.plc, rig, rig.folder)
         reading = await driver.read()
         await driver.close()
     assert (reading.phase, dict(reading.faults)) == (FILTER, {})

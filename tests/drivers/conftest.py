@@ -1,4 +1,5 @@
 import os
+from types import SimpleNamespace
 
 import pytest
 
@@ -29,6 +30,14 @@ def serving(request, back_end):
 @pytest.fixture(params=["modbus", "modbus-rtu-tcp", "modbus-rtu", "opc.tcp"])
 def back_end(request):
     return request.param
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The driver's time, which passes only when a test adds to `now_s`."""
+    clock = SimpleNamespace(now_s=1000.0)
+    monkeypatch.setattr("drivers.driver.monotonic", lambda: clock.now_s)
+    return clock
 
 
 @pytest.fixture

@@ -8,13 +8,17 @@ from itertools import islice, repeat
 from pathlib import Path
 
 from controller.errors import LinkError
-from controller.settings.rig import RigSettings
+from controller.settings.control import ControlSettings
 from drivers.connect import make_driver
 from drivers.settings import PlcSettings
 
-RIG = RigSettings.parse(
-    {"name": "test", "area": "2 m^2", "flux": "20 LMH", "backwash_flux": "30 LMH"}, "the rig"
-)
+
+def rig_with(period="1 s", **limits):
+    rig = {"name": "test", "area": "2 m^2", "flux": "20 LMH", "backwash_flux": "30 LMH"}
+    return ControlSettings.parse({"rig": rig | {"period": period}, "limits": limits}, "the rig")
+
+
+RIG = rig_with(flux=["1 LMH", "200 LMH"], gas=["0 m/h", "2 m/h"])
 _FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "float32": "f", "float64": "d"}
 
 
@@ -58,8 +62,8 @@ class Device:
         tags = {name: tag for name, tag in self.tags.items() if name not in permissives}
         return {"url": self.url, "timeout": "20 s", "tags": tags, "permissives": permissives} | keys
 
-    def driver(self, **keys):
-        self.drivers.append(make_driver(PlcSettings.parse(self.table(**keys), "test"), RIG, Path()))
+    def driver(self, rig=RIG, **keys):
+        self.drivers.append(make_driver(PlcSettings.parse(self.table(**keys), "test"), rig, Path()))
         return self.drivers[-1]
 
     async def commander(self, **keys):

@@ -8,6 +8,7 @@ import pytest
 from controller.errors import WriteRefusedError
 from controller.settings.units import LMH, M_PER_H
 from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command, Phase
+from tests.drivers.devices import reading_from
 
 
 async def test_a_command_is_written_in_the_tags_units_with_the_heartbeat_last(plc):
@@ -89,13 +90,12 @@ async def test_a_signed_speed_carries_direction_and_flux(plc):
     for command, counts in (
         (Command(FILTER, 10 * LMH), 4096),
         (Command(FILTER), 8192),
+        (Command(FILTER, 41 * LMH), 16384),
         (Command(RELAX, 10 * LMH), 0),
         (Command(BACKWASH, 10 * LMH), -12288),
     ):
         await driver.write(command)
         assert plc.get("speed") == counts
-    with pytest.raises(WriteRefusedError, match="outside the raw range"):
-        await driver.write(Command(FILTER, 41 * LMH))
     await driver.close()
     assert (await driver.read()).outputs.phase is BACKWASH
 
@@ -132,7 +132,7 @@ async def test_a_bool_heartbeat_toggles_from_what_was_read_back_and_across_the_w
     assert [request["heartbeat"] for request in plc.writes] == [0, 1, 0, 1]
 
 
-@pytest.mark.parametrize("flux_m_s", [math.nan, math.inf, 1e300])
+@pytest.mark.parametrize("flux_m_s", [math.nan, math.inf])
 async def test_a_value_that_cannot_be_encoded_stops_the_start_and_the_heartbeat(plc, flux_m_s):
     driver = await plc.commander()
     with pytest.raises(WriteRefusedError, match=r"flux_setpoint: .* does not fit"):
@@ -161,6 +161,21 @@ async def test_a_bad_setpoint_never_holds_up_a_stop(plc, flux_m_s):
     with pytest.raises(WriteRefusedError):
         await driver.write(Command(STOP, flux_m_s, heartbeat=1))
     assert plc.writes == [{"command": 0}]
+
+
+async def test_a_reading_tells_what_the_plc_took_until_a_write_fails(plc):
+    plc.map("flux_setpoint", "int16", unit="LMH")
+    driver = await plc.commander()
+    assert (await driver.read()).accepted is None
+    await driver.write(Command(FILTER, 18.4 * LMH, 0.5 * M_PER_H, heartbeat=7))
+    received = Command(FILTER, pytest.approx(18 * LMH), heartbeat=7)
+    assert (await driver.read()).accepted == received
+    await driver.close()
+    assert (await reading_from(driver)).accepted == received
+    plc.refused = {"command"}
+    with pytest.raises(WriteRefusedError):
+        await driver.write(Command(BACKWASH, heartbeat=8))
+    assert (await driver.read()).accepted is None
 
 
 async def test_outputs_can_read_back_at_another_address_as_on_a_wago(plc):

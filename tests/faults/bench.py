@@ -105,7 +105,7 @@ async def _run(
             policy={"filter_time": f"{FILTER_TIME_S} s", f"{cleaning}_time": f"{CLEAN_TIME_S} s"},
             limits={"filter_time": ["10 s", "20 min"], "on_bad_signal": on_bad_signal},
         )
-        driver = make_driver(rig.plc, rig.rig, rig.folder)
+        driver = make_driver(rig.plc, rig, rig.folder)
         pacer = PACERS[rig.plc.clock](rig.rig.period)
         loop = ControlLoop(make_controller(rig, rig.plc.authority), driver, pacer, [note])
         await loop.run(stop)

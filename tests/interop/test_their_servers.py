@@ -64,6 +64,12 @@ async def connected(folder, keys, **options):
         await driver.close()
 
 
+@pytest.fixture(autouse=True)
+def no_listening(monkeypatch):
+    """The servers are shared, so each test finds the heartbeat that the one before has left."""
+    monkeypatch.setattr("drivers.rival.listening_time_s", lambda period_s: 0.0)
+
+
 @pytest.fixture(params=PEERS)
 def peer(request):
     """The folder and the `[plc]` keys of each server."""

@@ -49,15 +49,16 @@ async def test_text_and_arrays_are_faults(plc):
     assert "holds an array" in faults["tmp"]
 
 
-async def test_values_go_alone_in_the_nodes_own_type_and_are_range_checked(plc):
+async def test_values_go_alone_in_the_nodes_own_type_and_a_byte_wraps(plc, monkeypatch):
     plc.map("flux_setpoint", "int16", unit="LMH")
-    plc.map("heartbeat", "uint8", 255)
+    plc.map("heartbeat", "uint8", 254)
     plc.declared_types["command"] = ua.NodeId(3002, 3)  # a vendor's WORD
+    monkeypatch.setattr("drivers.rival.listening_time_s", lambda period_s: 0.0)
     driver = await plc.commander()
     await driver.write(COMMAND)
-    assert plc.writes == [{"flux_setpoint": 18}, {"command": 1}, {"heartbeat": 0}]
-    with pytest.raises(WriteRefusedError, match="40000 does not fit its type, int16"):
-        await driver.write(Command(FILTER, 40000 * LMH))
+    assert plc.writes == [{"flux_setpoint": 18}, {"command": 1}, {"heartbeat": 255}]
+    await driver.write(COMMAND)
+    assert plc.get("heartbeat") == 0
 
 
 async def test_namespace_uris_are_resolved_in_each_session(plc):
@@ -107,7 +108,7 @@ async def test_requests_are_split_to_the_servers_limit(plc, is_published):
     assert plc.writes[-1] == {"heartbeat": 5}
 
 
-async def test_a_tick_is_one_read_request(plc):
+async def test_a_tick_is_one_read_request(plc, clock):
     driver = await plc.commander()
     plc.read_sizes.clear()
     await driver.read()
