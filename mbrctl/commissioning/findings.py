@@ -8,7 +8,9 @@ from drivers.inputs import Inputs, decode_all, make_decoder
 from drivers.modbus.address import ModbusAddress
 from drivers.raw import show_number
 from drivers.tags import Tag
+from mbrctl.commissioning.fit import misfits
 from mbrctl.commissioning.hints import Hints, counted_from_one, show_value
+from mbrctl.commissioning.safeguards import safeguard_notes, safeguard_warnings
 from mbrctl.commissioning.survey import Survey
 from mbrctl.rigfile import Rig
 
@@ -28,6 +30,8 @@ def examine(rig: Rig, survey: Survey) -> Findings:
     _examine_inputs(rig, survey, findings)
     _examine_outputs(rig, survey, findings)
     _examine_plant(rig, survey, findings)
+    findings.warnings += safeguard_warnings(rig, survey)
+    findings.notes += safeguard_notes(rig, survey)
     return findings
 
 
@@ -79,6 +83,11 @@ def _examine_outputs(rig: Rig, survey: Survey, findings: Findings) -> None:
             findings.warnings.append(
                 f"{name}: it cannot be read back ({fault}); if it is write-only, set readback"
             )
+    for name, cause, fails_writes in misfits(rig, survey.output_types):
+        if fails_writes and name in plc.authorised_outputs:
+            findings.errors.setdefault(name, cause)
+        else:
+            findings.warnings.append(f"{name}: {cause}")
 
 
 def _examine_plant(rig: Rig, survey: Survey, findings: Findings) -> None:
@@ -93,7 +102,3 @@ def _examine_plant(rig: Rig, survey: Survey, findings: Findings) -> None:
             )
     if plc.authority is not Authority.OBSERVE and reading.remote is False:
         findings.notes.append("remote is 0: nothing is written until the selector is turned.")
-    if not {"clock", "counter"} & plc.tags.keys():
-        findings.notes.append(
-            "Map a counter tag, or a stopped PLC will show only as frozen values."
-        )

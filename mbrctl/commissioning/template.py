@@ -21,7 +21,8 @@ period = "1 s"                    # between readings
 [plc]
 url = {url}
 authority = "observe"             # later "setpoints" or "command"
-# timeout = "2 s"
+# timeout = "2 s"                 # for each request
+# connect_timeout = "2 s"         # for the handshake; a PLC that encrypts may need "30 s"
 """
 _MODBUS_KEYS = """\
 device = 1                        # the unit id
@@ -59,10 +60,10 @@ _TAGS = {
         ("temperature", "ir:4", "float32", "degC"),
         ("phase", "ir:8", "uint16", ""),
     ),
-    "Advised: any number that the PLC's program keeps changing shows that it runs.": (
+    "Advised: a word that the PLC's program keeps counting up shows that it runs.": (
         ("counter", "ir:15", "uint16", ""),
     ),
-    "For setpoints authority:": (
+    "For setpoints authority, with the heartbeat below. Add on_change = true if kept in EEPROM.": (
         ("filter_time_setpoint", "hr:6", "float32", "s"),
         ("clean_time_setpoint", "hr:8", "float32", "s"),
     ),
@@ -87,6 +88,9 @@ backwash_time = ["15 s", "90 s"]
 
 [api]
 listen = "127.0.0.1:8000"         # the operator's page
+# Before you raise `authority`, set a token here or in MBRCTL_TOKEN. Without one the page can
+# change nothing, and cannot acknowledge a trip.
+# token_file = "token.txt"
 """
 
 

@@ -73,6 +73,8 @@ def test_init_never_overwrites(tmp_path):
 def test_check_passes_with_every_commented_tag_switched_on_and_writes_nothing(served, rig, capsys):
     edit(rig, r"(?m)^# (\w+ = \{)", r"\1")
     edit(rig, 'authority = "observe"', 'authority = "command"')
+    edit(rig, "# token_file", "token_file")
+    rig.with_name("token.txt").write_text("sesame")
     writes = []
     served.plc.write = writes.append
     check(rig)

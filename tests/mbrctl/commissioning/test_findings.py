@@ -2,6 +2,7 @@
 
 import math
 import struct
+from itertools import count, cycle
 
 import pytest
 
@@ -14,6 +15,7 @@ from tests.drivers.devices import ModbusDevice
 @pytest.fixture
 async def plc(monkeypatch):
     monkeypatch.setattr("mbrctl.commissioning.survey._INTERVAL_S", 0)
+    monkeypatch.setenv("MBRCTL_TOKEN", "sesame")
     async with ModbusDevice().listening("modbus") as device:
         device.put("ir", 0, bytes(2))
         device.map("tmp", "float32", 76.43, unit="mbar")
@@ -25,10 +27,9 @@ async def plc(monkeypatch):
         yield device
 
 
-async def check(plc, **keys):
-    rig = parse_rig(
-        {"rig": {"name": "a", "area": "2 m2", "flux": "20 LMH"}, "plc": plc.table(**keys)}
-    )
+async def check(plc, sections=(), **keys):
+    rig = {"name": "a", "area": "2 m2", "flux": "20 LMH"}
+    rig = parse_rig({"rig": rig, "plc": plc.table(**keys), **dict(sections)})
     findings = examine(rig, await take_survey(rig))
     assert plc.write_attempts == 0
     return findings
@@ -116,3 +117,80 @@ async def test_tmp_from_two_sensors_is_shown_and_its_sign_checked(plc):
     findings = await check(plc, static_head="40 mbar")
     assert findings.rows[-1] == ["(TMP)", "", "", "-60 mbar"]
     assert "wrong sign" in findings.warnings[0]
+
+
+def keep_changing(plc, name, values):
+    def tamper(request, reply):
+        plc.set(name, next(values))
+        return reply
+
+    plc.tamper = tamper
+
+
+@pytest.mark.parametrize(
+    ("type_name", "keys", "values", "warns"),
+    [
+        ("uint16", {"bit": 5}, (0, 32), True),
+        ("bool", {}, (0, 1), True),
+        ("uint16", {}, (0, 32), True),
+        ("uint16", {}, range(1000), False),
+    ],
+)
+async def test_a_counter_that_only_blinks(plc, type_name, keys, values, warns):
+    plc.map("counter", type_name, **keys)
+    keep_changing(plc, "counter", cycle(values))
+    assert ("counter: it has only two values" in str((await check(plc)).warnings)) == warns
+
+
+async def test_a_heartbeat_that_someone_is_changing(plc):
+    plc.set("heartbeat", 500)
+    assert not (await check(plc, authority="command")).warnings
+    keep_changing(plc, "heartbeat", count(501))
+    (warning,) = (await check(plc, authority="command")).warnings
+    assert warning.startswith("heartbeat: someone is changing it now")
+
+
+@pytest.mark.parametrize(
+    ("type_name", "keys", "why"),
+    [
+        ("bool", {}, "it is one bit"),
+        ("uint16", {"readback": False}, "it has readback = false"),
+        ("uint16", {"readback": "hr:99"}, "it cannot be read back"),
+    ],
+)
+async def test_a_heartbeat_that_cannot_show_a_rival(plc, type_name, keys, why):
+    plc.map("heartbeat", type_name, **keys)
+    assert f"second controller, as {why}" in (await check(plc, authority="command")).notes[-1]
+
+
+async def test_setpoints_with_no_heartbeat_and_no_token(plc, monkeypatch):
+    monkeypatch.delenv("MBRCTL_TOKEN")
+    plc.unmap("heartbeat")
+    plc.map("filter_time_setpoint", "float32", unit="s")
+    assert not (await check(plc)).warnings
+    heartbeat, token = (await check(plc, authority="setpoints")).warnings
+    assert heartbeat.startswith("heartbeat: none is mapped")
+    assert "mbrctl acknowledge" in token
+    unreadable = await check(plc, {"api": {"token_file": "none"}}, authority="setpoints")
+    assert "token: cannot read" in unreadable.warnings[1]
+
+
+@pytest.mark.parametrize(
+    ("unit", "limits", "said", "is_error"),
+    [
+        ("min", {"filter_time": ["150 s", "20 min"]}, "steps of 60 s; the PLC gets 180 s", False),
+        ("ms", {"filter_time": ["30 s", "10 min"]}, "the PLC gets 32.767 s for 600 s", False),
+        ("min", {"filter_time": ["130 s", "170 s"]}, "cannot hold 130 s to 170 s", True),
+        ("ms", {"filter_time": ["2 min", "10 min"]}, "reach only from", True),
+        ("min", {"filter_time": ["60 s", "350 s"], "relax_time": ["5 s", "20 s"],
+                 "reversals_per_hour": 10}, "reversals_per_hour", True),
+    ],
+)  # fmt: skip
+async def test_an_approved_range_that_does_not_fit_its_tag(plc, unit, limits, said, is_error):
+    plc.map("filter_time_setpoint", "int16", unit=unit)
+    findings = await check(plc, {"limits": limits}, authority="setpoints")
+    assert bool(findings.errors) == is_error
+    assert said in (findings.errors["filter_time_setpoint"] if is_error else findings.warnings[0])
+    observing = await check(plc, {"limits": limits})
+    assert not observing.errors
+    assert said in observing.warnings[-1]
