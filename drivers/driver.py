@@ -64,6 +64,8 @@ class PlcDriver:
         now_s, watch, sparing = monotonic(), self._watch, self._writer.sparing
         if self._openings != self._link.openings:
             self._note_connection(now_s)
+        if sparing:
+            sparing.see(reading)
         self._is_local = reading.remote is False
         if self._is_local:
             watch.stand_by()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from controller.signals import Command
+from controller.signals import FILTER, Command, Reading
 from drivers.raw import RawValues
 from drivers.tags import FIELD_OF_SETPOINT, Tag
 
@@ -26,11 +26,12 @@ class _Register:
     retry_s: float = _READBACK_INTERVAL_S
     written_at_s: float = 0.0
 
-    def steadied(self, wanted: float, now_s: float) -> float:
+    def steadied(self, wanted: float, now_s: float, is_in_use: bool) -> float:
         if wanted != self.wanted:
             self.wanted, self.wanted_since_s = wanted, now_s
         has_settled = now_s - self.wanted_since_s >= _SETTLING_S
-        if has_settled or not math.isclose(wanted, self.steady, rel_tol=self.deadband):
+        has_moved = not math.isclose(wanted, self.steady, rel_tol=self.deadband)
+        if has_settled or (has_moved and (is_in_use or not math.isfinite(self.steady))):
             self.steady = wanted
         return self.steady
 
@@ -50,13 +51,26 @@ class Sparing:
         self._registers = {name: _Register(tag.deadband) for name, tag in tags.items()}
         self._reads_back = any(tag.readback_address for tag in tags.values())
         self._heard_at_s = -math.inf
+        self._is_filtering = True
+
+    def see(self, reading: Reading) -> None:
+        phase, flux_m_s = reading.phase, reading.flux_m_s or 0.0
+        self._is_filtering = flux_m_s >= 0 if phase is None else phase is FILTER
 
     def steadied(self, command: Command, now_s: float) -> Command:
-        """The command, with each setpoint kept where it was if it has moved only a little."""
+        """The command, with each setpoint kept where it was if it has moved only a little.
+
+        So is the filtration time between filtrations, when a policy's swings and the PLC does not
+        use it. A command with no heartbeat is a parting one, which no later write could mend.
+        """
+        if command.heartbeat is None:
+            return command
         fields = command._asdict()
         for name, register in self._registers.items():
-            if (wanted := fields[FIELD_OF_SETPOINT[name]]) is not None:
-                fields[FIELD_OF_SETPOINT[name]] = register.steadied(wanted, now_s)
+            field = FIELD_OF_SETPOINT[name]
+            if fields[field] is not None:
+                is_in_use = self._is_filtering or field != "filter_time_s"
+                fields[field] = register.steadied(fields[field], now_s, is_in_use)
         return Command(**fields)
 
     def needed(self, raws: Mapping[str, float], now_s: float) -> dict[str, float]:

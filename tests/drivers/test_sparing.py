@@ -41,6 +41,17 @@ async def test_a_small_change_is_written_once_it_has_settled(run):
     assert await run(6 * [605.0], period_s=10) == [605]
 
 
+async def test_the_filtration_time_waits_for_filtration_except_in_parting(plc, run):
+    plc.set("phase", 2)
+    assert await run([600.0, 300.0, 400.0]) == [600]
+    plc.set("phase", 1)
+    assert await run([500.0]) == [500]
+    plc.set("phase", 2)
+    await run([500.0])
+    await plc.drivers[0].write(Command(filter_time_s=505.0))
+    assert plc.get(NAME) == 505
+
+
 async def test_a_coarse_tag_does_not_flip_at_a_rounding_edge(plc, run):
     plc.map(NAME, "int16", unit="min", on_change=True)
     assert await run(5 * [149.9, 150.1]) == [2]
