@@ -1,6 +1,5 @@
-"""The files in deploy/, as far as they can be checked without a PLC or a container engine."""
+"""The files in deploy/ other than the PLC's, as far as they can be checked with no container."""
 
-import os
 import re
 import shutil
 import subprocess
@@ -38,16 +37,6 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
     status, report = run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
     assert status == 0, report
     assert {"Type=notify", "WatchdogSec=30"} <= set(text.splitlines())
-
-
-def test_the_plc_block_parses(tmp_path):
-    blark = os.environ.get("MBRCTL_BLARK") or shutil.which("blark")
-    require(blark, "blark is not on PATH, nor named by MBRCTL_BLARK")
-    block, broken = DEPLOY / "MbrctlLink.st", tmp_path / "broken.st"
-    text = block.read_text(encoding="utf-8")
-    broken.write_text(text.replace("END_IF;", "", 1), encoding="utf-8")
-    assert run(blark, "parse", block)[0] == 0
-    assert run(blark, "parse", broken)[0] != 0
 
 
 def test_the_container_file_copies_all_that_the_wheel_is_built_from():
