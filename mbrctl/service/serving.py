@@ -26,7 +26,7 @@ from mbrctl.service.interpreter import collect_after_tick, prompt_interpreter
 from mbrctl.service.state_files import StateFiles
 from mbrctl.wiring import make_controller
 
-_TIMEOUTS_IN_A_TICK = 12  # a handshake, reads and writes, each answered at the last moment
+_TIMEOUTS_IN_A_STAGE = 8  # requests of a handshake, or of a tick, each answered at the last moment
 
 
 async def serve(
@@ -82,7 +82,7 @@ async def serve(
             PACERS[plc.clock](rig.rig.period),
             [publish, collect_after_tick],
             conditions,
-            _TIMEOUTS_IN_A_TICK * plc.timeout,
+            _TIMEOUTS_IN_A_STAGE * (plc.connect_timeout_s + plc.timeout),
         )
         reader = parts.enter_context(closing(HistoryReader(rig.history, name, rig.folder)))
         forecast = parts.enter_context(closing(LiveForecast(reader, rig)))

@@ -73,7 +73,7 @@ class Plc(ModbusDevice):
         rig = parse_rig(
             table | {name: table[name] | keys for name, keys in sections.items()}, FOLDER
         )
-        self.drivers.append(make_driver(rig.plc, rig.rig, rig.folder))
+        self.drivers.append(make_driver(rig.plc, rig, rig.folder))
         return rig, self.drivers[-1]
 
     async def supervise(self, authority, seconds, **sections):
