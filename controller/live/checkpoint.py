@@ -47,11 +47,11 @@ def restore_state(controller: Controller, saved: Any, plc: str, utc_s: float) ->
 
     if not isinstance(saved, dict) or not isinstance(saved.get("saved_utc_s"), int | float):
         return tell("The checkpoint is damaged, so what was learned is lost.")
-    if saved.get("rig") != _identity(controller, plc):
-        return tell("The checkpoint is of another rig or PLC, so what was learned is dropped.")
     age_s = utc_s - saved["saved_utc_s"]
     recent = -60.0 <= age_s <= controller.settings.limits.resume_within
-    parts = {"settings": _settings, "batch": _batch, "estimate": _estimate}
+    is_same_rig = saved.get("rig") == _identity(controller, plc)
+    parts = {"cycle": _cycle}  # its limits protect the pump, whatever else was edited
+    parts |= {"settings": _settings, "batch": _batch, "estimate": _estimate} if is_same_rig else {}
     for name, restore in parts.items():
         try:
             restore(controller, saved, max(age_s, 0.0) if recent else None)
@@ -59,9 +59,16 @@ def restore_state(controller: Controller, saved: Any, plc: str, utc_s: float) ->
             tell(
                 f"The {name} in the checkpoint could not be resumed: {' '.join(str(error).split())}"
             )
+    if not is_same_rig:
+        return tell("The checkpoint is of another rig or PLC, so what was learned is dropped.")
     if recent:
         return tell(f"Resumed from a checkpoint that is {format_duration(max(age_s, 0.0))} old.")
     return tell("The checkpoint is not recent, so the estimate and the cycle start afresh.")
+
+
+def _cycle(controller: Controller, saved: dict[str, Any], age_s: float | None) -> None:
+    if age_s is not None:
+        controller.sequence.restore(saved["sequence"])
 
 
 def _settings(controller: Controller, saved: dict[str, Any], age_s: float | None) -> None:
@@ -74,8 +81,6 @@ def _settings(controller: Controller, saved: dict[str, Any], age_s: float | None
 
 def _batch(controller: Controller, saved: dict[str, Any], age_s: float | None) -> None:
     target_m, volume_m = saved["batch"]
-    if age_s is not None:
-        controller.sequence.restore(saved["sequence"])
     same = target_m == controller.in_force.chosen.settings.target_volume
     if same and saved["authority"] == controller.authority and age_s is not None:
         controller.cycles.net_volume_m = float(volume_m)

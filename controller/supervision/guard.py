@@ -26,10 +26,11 @@ class Guard:
         self._takeover_s = 0.0
         self._taken_over: tuple[float | None, float | None] = (None, None)
         self._owes_backwash = False
+        """One that was broken off early, or that the pump rests for, is not called off."""
 
     def approve(self, order: Order, scene: Scene) -> Approval:
         bounds, position = self._bounds, scene.position
-        if position.phase is BACKWASH:
+        if position.phase is BACKWASH or (scene.charge.reachable and not scene.charge.commands):
             self._owes_backwash = False
         filter_s = bounds.filter_time_s.clamp(
             0.0 if self._owes_backwash else order.decision.filter_time_s
@@ -129,6 +130,7 @@ class Guard:
         is_high = (sample.tmp_pa or 0.0) > bounds.tmp_max_pa
         if scene.charge.is_first or not sample.fresh or is_high:
             return _PLAIN[STOP if overdue or position.phase is not FILTER else FILTER]
+        self._owes_backwash = True
         return self._after_pause(BACKWASH, position)
 
     def _after_pause(self, phase: Phase, position: Position) -> Ruling:

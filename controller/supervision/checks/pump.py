@@ -10,10 +10,11 @@ _CLOSING_SHARE = 0.2  # more than a pump's pulsation
 _NO_SUCTION_SHARE = 0.5  # of the TMP that a flux took in filtration
 _REVERSE_PRESSURE_SHARE = 0.2  # of that filtration's TMP
 _SMOOTHING = 0.3
+_TOLERATED_LAPSES = 0.1  # the share of the time for which a pump may lapse, after it has obeyed
 
 
 class PumpCheck:
-    """Times add up over phases that are each shorter than `follow_time`.
+    """Times add up over phases that are each shorter than `follow_time`, and over lapses.
 
     The flow meter overrules the PLC's word, which may be an echo of the command. But a meter that
     is still closing on its goal is only damped, and one that TMP contradicts is only held.
@@ -34,6 +35,9 @@ class PumpCheck:
         self._astray_s = self._idle_before_s = 0.0
         self._idle_s: dict[Phase, float] = {}
         """By direction, how long the pump has stood since it last ran that way when told to."""
+        self._has_obeyed = False
+        self._lapses_s = 0.0
+        self._lapse: Causes | None = None
 
     def examine(self, scene: Scene) -> Causes | None:
         charge, sample = scene.charge, scene.sample
@@ -42,18 +46,17 @@ class PumpCheck:
         elif charge.commanded is not None and sample.fresh and not sample.blind:
             self._judge(charge.commanded, scene)
         if self._astray_s > self._follow_s:
-            message = f"The pump was told to {self._told.label} but is in {self._astray_in.label}."
-            return {AlarmId.PUMP_DISOBEYS: message}
+            return _cause(self._told, self._astray_in)
         for direction, idle_s in self._idle_s.items():
             if idle_s > self._follow_s:
-                message = f"The pump was told to {direction.label} but does not run."
-                return {AlarmId.PUMP_IDLE: message}
-        return None
+                return _cause(direction, STOP)
+        return self._lapse
 
     def _judge(self, commanded: Phase, scene: Scene) -> None:
         sample, wanted = scene.sample, _direction(commanded)
         if wanted is not self._wanted:
             self._wanted, self._idle_before_s = wanted, self._idle_s.get(wanted, 0.0)
+            self._has_obeyed = False
             self._flow.forget()
             self._suction.forget()
         doing = self._action(sample)
@@ -69,11 +72,19 @@ class PumpCheck:
             self._idle_s[wanted] = idle_s
         elif closes or (doing is FILTER and self._only_the_meter_filters(scene)):
             self._astray_s = 0.0
+            return
         else:
             self._told, self._astray_s = commanded, self._astray_s + elapsed_s
+        if self._has_obeyed and max(self._astray_s, self._idle_s.get(wanted, 0.0)) < self._follow_s:
+            self._lapses_s = min(self._lapses_s + elapsed_s, 2.0 * self._follow_s)
+            if self._lapses_s >= 2.0 * self._follow_s:
+                self._lapse = _cause(commanded, doing)
 
     def _obeys(self, sample: Sample) -> None:
-        self._idle_before_s = 0.0
+        self._idle_before_s, self._has_obeyed = 0.0, True
+        if self._lapses_s:
+            self._lapses_s = max(self._lapses_s - _TOLERATED_LAPSES * sample.elapsed_s, 0.0)
+            self._lapse = self._lapse if self._lapses_s > self._follow_s else None
         if self._idle_s and self._idle_s.pop(self._wanted, 0.0) > self._follow_s:
             self._idle_s.clear()  # a pump that was dead in both directions is back
         if self._wanted is FILTER:
@@ -115,3 +126,9 @@ class PumpCheck:
 
 def _direction(phase: Phase) -> Phase:
     return STOP if phase is RELAX else phase
+
+
+def _cause(told: Phase, doing: Phase) -> Causes:
+    if doing is STOP:
+        return {AlarmId.PUMP_IDLE: f"The pump was told to {told.label} but does not run."}
+    return {AlarmId.PUMP_DISOBEYS: f"The pump was told to {told.label} but is in {doing.label}."}

@@ -235,3 +235,10 @@ def test_nothing_is_written_while_someone_else_may_be():
     assert spells(bench.run(3, setting(rival="confirmed"))) == [(None, 3)]
     assert (bench.last.mode, bench.alarms) == ("observing", {"other-controller"})
     assert (bench.run(1)[0].command.phase is not STOP, bench.alarms) == (True, set())
+
+
+@pytest.mark.parametrize(("phase", "alarm"), [("backwash", "pump-disobeys"), ("stop", "pump-idle")])
+def test_a_pump_that_lapses_again_and_again_is_alarmed(phase, alarm):
+    bench = Bench(policy={"filter_time": "10 min"})
+    bench.plc.inject("stuck-pump", phase=phase, at="10 s", duration="6 s", every="20 s")
+    assert stands_from(bench.run(500), alarm) < 150

@@ -31,6 +31,12 @@ def test_the_pump_rests_before_each_reversal():
     assert found == [("filter", 120), ("stop", 3), ("backwash", 20), ("stop", 3), ("filter", 4)]
 
 
+def test_a_backwash_that_the_pump_has_paused_for_is_not_called_off():
+    policy = {"kind": "tmp-trigger", "tmp_trigger": "1 mbar", "backwash_time": "20 s"}
+    found = spells(Bench(policy=policy, limits={"reversal_pause": "3 s"}).run(83))
+    assert found == [("filter", 60), ("stop", 3), ("backwash", 20)]
+
+
 def test_reversals_are_limited_and_the_pump_stops_rather_than_filter_too_long():
     bench = Bench(limits={"reversals_per_hour": 2, "filter_time": ["1 min", "10 min"]})
     found = spells(bench.run(3741))

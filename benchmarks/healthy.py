@@ -1,0 +1,40 @@
+"""False stops and alarms on healthy rigs: one simulated day each, drawn by `harness.healthy`.
+
+Supervision was developed on seeds below 1000. These seeds are others.
+"""
+
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+from benchmarks.figure import Figure
+from controller.settings.units import DAY, MBAR
+from harness.healthy import TMP_MAX_PA, healthy_run
+
+
+def measure(seeds: range = range(5000, 5100)) -> list[Figure]:
+    with ProcessPoolExecutor() as pool:
+        days = list(pool.map(partial(healthy_run, duration_s=DAY), seeds))
+    stops, rigs = sum(day.false_stops for day in days), f"{len(days)} rig-days"
+    critical = sum((day.critical for day in days), Counter[str]())
+    warned = Counter(alarm for day in days for alarm in day.warnings)
+    peak_pa = max(day.peak_tmp_pa for day in days)
+    broken_off = sum(day.broken_off for day in days)
+    return [
+        Figure(
+            "Highest true TMP",
+            rigs,
+            "the limit",
+            f"{peak_pa / MBAR:.0f} mbar",
+            "below it",
+            peak_pa < TMP_MAX_PA,
+        ),
+        Figure("False stops", rigs, "", str(stops), "0", not stops),
+        Figure("Critical alarms", rigs, "", _listed(critical), "none", not critical),
+        Figure("Backwashes ended at a wild sample", rigs, "", str(broken_off)),
+        Figure("Days with a warning", rigs, "", _listed(warned)),
+    ]
+
+
+def _listed(counts: Counter[str]) -> str:
+    return ", ".join(f"{alarm} {count}" for alarm, count in counts.most_common()) or "none"
