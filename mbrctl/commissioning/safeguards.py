@@ -5,6 +5,7 @@ from itertools import groupby
 
 from api.access import HOW_TO_SET_A_TOKEN, find_token
 from controller.errors import InputError
+from controller.policies.feasibility import obstacles
 from controller.settings.quantities import DURATION
 from controller.signals import Authority, Clock
 from drivers.endpoint import Scheme
@@ -32,6 +33,8 @@ def safeguard_warnings(rig: Rig, survey: Survey) -> Iterator[str]:
         )
     if plc.authority is not Authority.OBSERVE:
         yield from _token_warnings(rig)
+    for key, obstacle in obstacles(rig, rig.bounds()):
+        yield f"{'.'.join(map(str, key))}: {obstacle}"
 
 
 def safeguard_notes(rig: Rig, survey: Survey) -> Iterator[str]:

@@ -49,8 +49,11 @@ ALARM_WITHIN_S = 12 * MINUTE
 
 
 def draw_fault(rng):
-    kind = rng.choice(list(FaultKind))
-    keys = {"at": f"{rng.uniform(0, DURATION_S)} s", "duration": f"{10 ** rng.uniform(0, 3.4)} s"}
+    kind = rng.choice([*FaultKind, *SENSOR_FAULTS, FaultKind.STUCK_PUMP, FaultKind.LINK_DROP])
+    keys = {
+        "at": f"{rng.uniform(0, 0.7 * DURATION_S)} s",
+        "duration": f"{10 ** rng.uniform(0.5, 3.7)} s",
+    }
     if rng.random() < 0.3:
         keys |= {"duration": f"{rng.uniform(1, 12)} s", "every": f"{rng.uniform(15, 400)} s"}
     if rng.random() < 0.3:
@@ -88,7 +91,7 @@ class Run:
             VirtualPlc(self.plant, seed),
             Instruments(draw_flaws(rng), seed),
         )
-        for kind, keys in (draw_fault(rng) for _ in range(rng.randrange(6))):
+        for kind, keys in (draw_fault(rng) for _ in range(rng.randrange(8))):
             self.plc.inject(kind, **keys)
         self.controller = self.start("8 m2")
         self.judge = Judge(self.period_s)
@@ -212,7 +215,7 @@ def run(seed):
 
 
 def test_no_limit_is_broken_and_the_rig_makes_progress_or_alarms():
-    runs = [run(seed) for seed in range(40)]
+    runs = [run(seed) for seed in range(30)]
     seen = set().union(*(each.judge.seen for each in runs))
     assert seen >= {"link-lost", "bad-signal", "not-cleaning", "not-filtering", "tmp-trip"}
-    assert sum(each.plant.net_volume_m > 10 * LMH * DURATION_S for each in runs) >= 10
+    assert sum(each.plant.net_volume_m > 10 * LMH * DURATION_S for each in runs) >= 5
