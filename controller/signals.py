@@ -117,12 +117,14 @@ class Sample:
     """How long `blind` has lasted."""
     doubt: str | None = None
     """Why a signal that was bad, and is being given another try, is not yet trusted."""
+    caution: str | None = None
+    """Why a signal that is believed may yet be bad."""
     update_s: float = 0.0
     """How old TMP or flux may be, if its transmitter is slower than the samples."""
     is_odd: bool = False
     """Whether TMP or flux has jumped in steady filtration. The next sample tells if it is real."""
     tmp_is_held: bool = False
-    """Whether TMP is, outside filtration, exactly what it last was in filtration."""
+    """Whether TMP is, outside filtration, as it was in filtration, and stands quite still."""
     flux_is_held: bool = False
     flux_is_signed: bool = False
     """Whether the flow meter is known to show a backwash as negative."""

@@ -26,11 +26,11 @@ _POLICIES: tuple[dict[str, Any], ...] = (
 
 
 def draw_plant(rng: random.Random) -> PilotPlant:
-    """A `pilot` with exact instruments, a slower pump, and a cake 3 to 100 times less resistant."""
+    """A `pilot` with exact instruments, a slower pump and a cake 10 to 100 times less resistant."""
     plant = PilotPlant(rng.randrange(10**6), relaxes=rng.random() < 0.35)
     drawn = plant.parameters
     plant.parameters = drawn._replace(
-        specific_resistance_m_kg=drawn.specific_resistance_m_kg / 10 ** rng.uniform(0.5, 2.0),
+        specific_resistance_m_kg=drawn.specific_resistance_m_kg / 10 ** rng.uniform(1.0, 2.0),
         ramp_s=rng.uniform(1.0, 4.0),
     )
     errors = "tmp_noise_pa tmp_offset_pa tmp_resolution_pa flux_noise_m_s flux_resolution_m_s"

@@ -58,4 +58,6 @@ def time_to_reach(cake: float, target: float, growth: float, decay_per_s: float)
     if speed * last_speed <= 0.0 or (target - cake) * speed < 0.0:
         return math.inf
     linear_s = (target - cake) / speed
+    if decay_per_s * linear_s >= 1.0:  # by rounding, for a target at the cake's very limit
+        return math.inf
     return -math.log1p(-decay_per_s * linear_s) / decay_per_s if decay_per_s else linear_s

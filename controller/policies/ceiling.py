@@ -21,7 +21,7 @@ class Ceiling:
         self.most_flux_m_s = math.inf
         self.must_clean = self.must_rest = False
         self._setup, self._tmp_pa, self._least_flux_m_s = setup, tmp_pa, least_flux_m_s
-        self._pa_per_flux = self._rest_s = 0.0
+        self._pa_per_flux = self._rest_s = self._last_pa = 0.0
 
     def update(self, situation: Situation, wanted_flux_m_s: float) -> None:
         bounds, filtering = self._setup.bounds, situation.phase is FILTER
@@ -33,7 +33,8 @@ class Ceiling:
         too_thick = filtering and backwash_pa > _BACKWASH_SHARE * bounds.backwash_tmp_max_pa
         self.must_clean = choked or too_thick
         too_early = situation.filtered_s < bounds.filter_time_s.low
-        passed = situation.tmp_pa > _PASSED_SHARE * self._tmp_pa
+        passed = min(situation.tmp_pa, self._last_pa) > _PASSED_SHARE * self._tmp_pa
+        self._last_pa = situation.tmp_pa
         self._rest_s = (
             _REST_S if choked and too_early and passed else self._rest_s - situation.elapsed_s
         )

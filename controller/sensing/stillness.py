@@ -12,6 +12,8 @@ _WIDE_STEPS = 1.5  # a coarse signal flickers by one step, which is no noise tha
 _ABRUPT_SHARE = 0.05  # of the usual jitter: a filter that settles ends with smaller moves
 _ANSWER_SHARE = 0.25  # by which a signal differs from filtration once the pump has left it
 _SLOWEST_UPDATE_S = 65.0
+_LEVEL_LAG_S = MINUTE
+_RAMP_S = 2.0  # samples this close catch a pump as it starts
 _RETRY_S = MINUTE
 
 
@@ -55,7 +57,7 @@ class Stillness:
 
     - its noise has stopped dead in filtration; or
     - it has not answered a stop or a backwash, as it used to; or
-    - with `must_move`, it has never moved at all, even when the pump stopped and started.
+    - with `must_move`, it has never moved at all, though samples have caught the pump's start.
 
     One that is held outside filtration cannot move while the pump stands, so it gets another try.
     """
@@ -66,9 +68,13 @@ class Stillness:
         self.update_s = 0.0
         """The time between this signal's updates, once that has shown."""
         self._least_s, self._follow_s = settings.limits.frozen_time, settings.follow_s
-        self._must_move = must_move
+        self._must_move = must_move and settings.rig.period <= _RAMP_S
         self._jitter = _Jitter()
-        self._value = self._filtering_value = math.nan
+        self._value = self._level = math.nan
+        self._last_two = (math.nan, math.nan)
+        """The latest values in filtration, whose usual size is `_level`."""
+        self._first_two: list[float] = []
+        """The first values since filtration ended."""
         self._still_s = self._filtering_s = self._unanswered_s = self._waited_s = 0.0
         self._restarted_at_s = 0.0
         self._quickest_s = math.inf
@@ -95,7 +101,7 @@ class Stillness:
         elif filtering:
             rested_s = self._filtering_s
             self.is_frozen = rested_s > self._least_s and (
-                self._jitter.has_stopped(rested_s) or self._has_never_moved()
+                self._jitter.has_stopped(rested_s) or (self._must_move and self.has_never_moved)
             )
         elif self.is_held and pump_has_left:
             self._unanswered_s += elapsed_s
@@ -103,7 +109,12 @@ class Stillness:
 
     def _in_filtration(self, value: float, elapsed_s: float) -> None:
         self._filtering_s += elapsed_s
-        self._filtering_value = value
+        self._last_two, (older, old) = (self._last_two[1], value), self._last_two
+        if math.isnan(older):
+            self._level = value
+        else:
+            middle = sorted((older, old, value))[1]
+            self._level += (middle - self._level) * elapsed_s / (elapsed_s + _LEVEL_LAG_S)
         if not self._was_filtering:
             for reverses, votes in self._votes.items():
                 self._answered[reverses] = votes > 0 if votes else self._answered[reverses]
@@ -112,13 +123,17 @@ class Stillness:
             self._restarted_at_s = self._filtering_s
 
     def _outside_filtration(self, value: float, reverses: bool) -> None:
-        usual = self._filtering_value
-        self.is_held, self.answers = value == usual, abs(value - usual) > _ANSWER_SHARE * abs(usual)
+        if self._was_filtering:
+            self._first_two = [value]
+        elif len(self._first_two) < 2:  # the very first may have been wild
+            self._first_two.append(value)
+        self.answers = abs(value - self._level) > _ANSWER_SHARE * abs(self._level)
+        self.is_held = value in self._first_two and not self.answers
         self._votes[reverses] += self.answers - self.is_held
         self._was_filtering = False
 
     def _move(self, value: float, filtering: bool) -> None:
-        if self._value == self._value:  # not the first
+        if not math.isnan(self._value):
             rested_s = 0.0 if self.is_frozen else self._filtering_s
             self._jitter.move(value - self._value, rested_s, filtering)
             self._time_move(filtering and self._filtering_s == self._still_s)
@@ -139,12 +154,13 @@ class Stillness:
         patience_s = max(self._follow_s, 2.0 * self._quickest_s)
         return self._answered[reverses] and self._unanswered_s > patience_s
 
-    def _has_never_moved(self) -> bool:
-        """Even a signal that is coarse and held shows the pump's start."""
+    @property
+    def has_never_moved(self) -> bool:
+        """Not even when the pump stopped and started, which a coarse and held signal may miss."""
         return (
-            self._must_move
-            and not self._has_moved
+            not self._has_moved
             and self._unanswered_s > 0.0
+            and self._was_filtering
             and self._filtering_s - self._restarted_at_s > self._follow_s
         )
 

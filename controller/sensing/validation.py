@@ -141,6 +141,8 @@ class Validator:
                 _fault(sample, "tmp", NO_PRESSURE)
             elif tmp.is_frozen and tmp_pa != 0.0:
                 _fault(sample, "tmp", FROZEN)
+            elif tmp.has_never_moved:
+                sample.caution = "TMP has never changed, so its gauge may be stuck"
         if suction.is_doubted and not suction.is_bad:
             sample.doubt = describe_faults({"tmp": NO_PRESSURE})
 

@@ -87,7 +87,10 @@ class Guard:
             )
         if sample.blind:
             if self._rides_out(sample, position):
-                return Ruling(FILTER, f"Filtration goes on for a moment although {sample.blind}.")
+                what = "Filtration" if position.phase is FILTER else "Relaxation"
+                return Ruling(
+                    position.phase, f"{what} goes on for a moment although {sample.blind}."
+                )
             return Ruling(STOP, f"The pump is stopped because {sample.blind}.", protects=True)
         if position.phase is bounds.clean_phase:
             if position.phase is BACKWASH and -(sample.tmp_pa or 0.0) > bounds.backwash_tmp_max_pa:
@@ -101,9 +104,13 @@ class Guard:
         return self._after_pause(FILTER, position)
 
     def _rides_out(self, sample: Sample, position: Position) -> bool:
-        """Filtration goes on through a glitch. Nothing else does, and nothing starts."""
+        """Filtration and relaxation ride out a glitch. No backwash does, and nothing starts."""
+        if sample.blind_s > self._glitch_s:
+            return False
+        if position.phase is RELAX:
+            return not self._at_most(position.phase_s, self._bounds.clean_time_s)
         in_time = not self._at_most(position.filtered_s, self._bounds.filter_time_s)
-        return position.phase is FILTER and sample.blind_s <= self._glitch_s and in_time
+        return position.phase is FILTER and in_time
 
     def _at_most(self, lasted_s: float, allowed: Range) -> bool:
         """Whether one more period would pass the upper limit."""

@@ -3,12 +3,13 @@
 from controller.records import AlarmId, Causes
 from controller.settings.control import ControlSettings
 from controller.settings.units import HOUR, MINUTE, format_duration
-from controller.signals import BACKWASH, FILTER, RELAX
+from controller.signals import BACKWASH, FILTER, RELAX, STOP
 from controller.supervision.guard import ENOUGH_OF_A_CLEANING
 from controller.supervision.stages import Approval, Order, Scene
 
 _PATIENCE_S = 10 * MINUTE  # beyond the cleaning time
 _HELD_PATIENCE_S = 4 * HOUR  # `pump-held` says why meanwhile; a chemical clean takes hours
+_RESTART_S = MINUTE  # left to the pump when such a hold ends
 _CREDIT = 20.0  # the pause that one second of filtration makes up for, so a spurt is no recovery
 _MOST_STOPS = 5
 _CALM_S = 30 * MINUTE
@@ -24,7 +25,7 @@ class FiltrationCheck:
             bounds.clean_time_s.high if bounds.clean_phase is BACKWASH else _PATIENCE_S
         )
         self._longest_step_s = max(MINUTE, 2.0 * settings.rig.period)
-        self._idle_s = self._reversed_s = 0.0
+        self._idle_s = self._reversed_s = self._held_s = 0.0
         self._complaint: str | None = None
 
     def examine(self, scene: Scene, order: Order, approval: Approval) -> Causes | None:
@@ -32,18 +33,22 @@ class FiltrationCheck:
         elapsed_s = min(sample.elapsed_s, self._longest_step_s)
         if order.halted:
             self._idle_s, self._reversed_s, self._complaint = 0.0, 0.0, None
-        elif sample.phase is FILTER and (sample.flux_m_s or 0.0) > self._idle_m_s:
+        elif sample.phase is FILTER and (
+            sample.flux_m_s is None or sample.flux_m_s > self._idle_m_s
+        ):
+            self._held_s = 0.0
             self._idle_s, self._reversed_s = max(self._idle_s - _CREDIT * elapsed_s, 0.0), 0.0
             self._complaint = self._complaint if self._idle_s else None
-        elif sample.phase is not None and sample.flux_m_s is not None:
+        elif sample.phase is not None or scene.charge.commanded is STOP:
             self._pause(scene, approval, elapsed_s)
         return {AlarmId.NOT_FILTERING: self._complaint} if self._complaint else None
 
     def _pause(self, scene: Scene, approval: Approval, elapsed_s: float) -> None:
         longest_s = _PATIENCE_S + (approval.command.clean_time_s or 0.0)
         is_held = approval.ruling.alarm is AlarmId.PUMP_HELD and scene.charge.commands
-        counted_s = elapsed_s * (longest_s / _HELD_PATIENCE_S if is_held else 1.0)
-        self._idle_s = min(self._idle_s + counted_s, longest_s)
+        self._held_s = self._held_s + elapsed_s if is_held else 0.0
+        is_excused = is_held and self._held_s < _HELD_PATIENCE_S
+        self._idle_s = min(self._idle_s + elapsed_s, longest_s - is_excused * _RESTART_S)
         reverses = scene.sample.phase is BACKWASH and not scene.reading.held_by
         self._reversed_s = self._reversed_s + elapsed_s if reverses else 0.0
         if self._reversed_s > self._longest_backwash_s:

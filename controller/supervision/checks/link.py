@@ -46,6 +46,8 @@ class LinkCheck:
             is_grave = sample.lifeless or ((sample.blind or sample.doubt) and not reading.held_by)
             alarm = AlarmId.BAD_SIGNAL if is_grave else AlarmId.BAD_SIDE_SIGNAL
             causes[alarm] = f"{described[0].upper()}{described[1:]}."
+        elif sample.caution:
+            causes[AlarmId.BAD_SIDE_SIGNAL] = f"{sample.caution}."
         if reading.rival == "confirmed":
             causes[AlarmId.OTHER_CONTROLLER] = _RIVAL
         return causes

@@ -70,6 +70,8 @@ class PumpCheck:
         if doing is STOP:
             idle_s = self._idle_before_s if closes else self._idle_s.get(wanted, 0.0) + elapsed_s
             self._idle_s[wanted] = idle_s
+        elif sample.flux_is_held and sample.tmp_is_held and scene.reading.phase is not doing:
+            return  # neither instrument says anything
         elif closes or (doing is FILTER and self._only_the_meter_filters(scene)):
             self._astray_s = 0.0
             return
@@ -118,8 +120,6 @@ class PumpCheck:
         sample, reported = scene.sample, scene.reading.phase
         if reported is FILTER:
             return False
-        if sample.flux_is_held and sample.tmp_is_held:
-            return True
         usual = self._filtering_pa * (sample.flux_m_s or 0.0)
         return (scene.reading.tmp_pa or 0.0) * self._filtering_m_s < _NO_SUCTION_SHARE * usual
 

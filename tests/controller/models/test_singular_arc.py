@@ -115,3 +115,11 @@ def test_a_cake_that_levels_off_never_reaches_a_target_above_that():
 def test_water_has_its_tabulated_viscosity():
     found = [viscosity_pa_s(celsius) for celsius in (10.0, 20.0, 40.0)]
     assert found == pytest.approx([1.306e-3, 1.002e-3, 0.653e-3], rel=0.006)
+
+
+def test_a_cake_never_reaches_a_target_within_rounding_of_its_limit():
+    rng = random.Random(0)
+    for _ in range(2000):
+        growth, decay = rng.uniform(1e8, 1e10), rng.uniform(1e-3, 5e-2)
+        target = math.nextafter(growth / decay, 0.0)
+        assert time_to_reach(rng.random() * target, target, growth, decay) > 20 / decay

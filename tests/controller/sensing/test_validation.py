@@ -128,3 +128,21 @@ def test_extreme_readings_leave_every_estimate_finite(seed):
     bench = Bench("pilot", "observe", rig={"period": "20 s"}, policy={"kind": "adaptive"})
     for record in bench.run(5 * HOUR, extreme):
         assert all(math.isfinite(each) for each in record.estimate if isinstance(each, float))
+
+
+@pytest.mark.parametrize("signal", ["tmp_pa", "flux_m_s"])
+def test_a_wild_sample_just_before_a_held_one_stops_nothing(signal):
+    def held(reading):
+        instruments(reading)
+        if reading.time_s == 120:
+            setattr(reading, signal, -getattr(reading, signal))
+
+    bench = Bench("pilot", rig={"cleaning": "relax"}, policy={"filter_time": "2 min"})
+    instruments = Instruments(FLAWS["held"])
+    assert {phase for phase, _ in spells(bench.run(600, held))} == {"filter", "relax"}
+
+
+def test_a_gauge_that_never_moves_is_only_a_warning_where_samples_may_miss_the_ramp():
+    bench = Bench(rig={"period": "5 s"})
+    bench.run(200, setting(tmp_pa=80 * MBAR))
+    assert (bench.alarms, bench.last.command.phase) == ({"bad-side-signal"}, FILTER)

@@ -129,3 +129,9 @@ def test_setpoints_are_led_from_where_the_plc_left_them():
     assert commands[0].flux_m_s == pytest.approx(20 * LMH, rel=0.02)
     assert commands[15].gas_m_s == pytest.approx(0.45 * M_PER_H, rel=0.02)
     assert commands[-1][:3] == pytest.approx((FILTER, 26 * LMH, 0.2 * M_PER_H))
+
+
+def test_a_relaxation_rides_out_a_glitch():
+    bench = Bench(rig={"cleaning": "relax"}, policy={"filter_time": "60 s", "relax_time": "30 s"})
+    records = bench.run(65) + bench.run(1, setting(flux_m_s=None)) + bench.run(24)
+    assert spells(records) == [("filter", 60), ("relax", 30)]

@@ -85,9 +85,10 @@ def test_the_demos_rig_runs_on_in_hold():
     assert not raised(bench.run(2 * HOUR))
 
 
-def test_least_energy_does_not_rest_the_membrane_on_one_wild_sample():
+@pytest.mark.parametrize("after_s", [1, 100])
+def test_least_energy_does_not_rest_the_membrane_on_one_wild_sample(after_s):
     bench = Bench("pilot", **PRESETS["pilot"])
-    bench.run(100)
+    bench.run(after_s)
     records = bench.run(1, setting(tmp_pa=3000 * MBAR)) + bench.run(20)
     assert spells(records) == [("filter", 21)]
 
