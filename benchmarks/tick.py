@@ -37,7 +37,7 @@ _SIMULATOR = ("-m", "mbrctl", "sim", "--lockstep")
 # With a gas rate, the service writes every tag that the bare clients do.
 _SINGULAR_ARC = PRESETS["ellouze"] | {"rig": {"gas": "0 m/h"}}
 # Under this ceiling the flux follows the noisy TMP, so no write is like the one before.
-_LEAST_ENERGY = PRESETS["pilot"] | {
+_LEAST_ENERGY: Sections = PRESETS["pilot"] | {
     "policy": {"kind": "least-energy", "net_flux": "10 LMH", "tmp_ceiling": "75 mbar"},
     "limits": PRESETS["pilot"]["limits"] | {"flux": ["3 LMH", "15 LMH"]},
 }
