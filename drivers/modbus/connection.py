@@ -59,21 +59,40 @@ class _HungUpError(LinkError):
 class _Exchange(asyncio.Protocol):
     """The life of one socket or open port. What arrives unasked is thrown away."""
 
-    def __init__(self, framing: Framing) -> None:
+    def __init__(self, framing: Framing, timeout_s: float) -> None:
         self.transport: asyncio.Transport | None = None
         self.received = b""
         self.replies = 0
         self._framing = framing
+        self._timeout_s = timeout_s
+        self._due_s = 0.0
+        self._timer: asyncio.TimerHandle | None = None
         self._reply: asyncio.Future[bytes] | None = None
         self._request = Request(b"", b"", 0)
         self._skip_others = False
 
     def send(self, request: Request, skip_others: bool) -> asyncio.Future[bytes]:
+        """The future may fail with TimeoutError, ConnectionError or LinkError."""
         assert self.transport is not None
+        loop = asyncio.get_running_loop()
         self.received, self._request, self._skip_others = b"", request, skip_others
-        self._reply = asyncio.get_running_loop().create_future()
+        self._reply = loop.create_future()
         self.transport.write(self._framing.frame(request))
+        self._due_s = loop.time() + self._timeout_s
+        if self._timer is None:
+            self._set_timer()
         return self._reply
+
+    def _set_timer(self) -> None:
+        """One timer serves many requests: one each would cost a fifth of a fast exchange."""
+        self._timer = asyncio.get_running_loop().call_at(self._due_s, self._ring, self._due_s)
+
+    def _ring(self, set_for_s: float) -> None:
+        self._timer = None
+        if self._due_s <= set_for_s:
+            self.fail(TimeoutError())
+        elif self._reply and not self._reply.done():
+            self._set_timer()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -96,6 +115,8 @@ class _Exchange(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.transport = None
+        if self._timer:
+            self._timer.cancel()
         self.fail(ConnectionError())
 
     def fail(self, error: OSError | LinkError) -> None:
@@ -121,7 +142,7 @@ class Connection:
         self._framing: Framing = (TcpFraming if self.numbers_replies else RtuFraming)(
             settings.device
         )
-        self._exchange = _Exchange(self._framing)
+        self._exchange = _Exchange(self._framing, settings.timeout)
         self._pause_s = settings.request_delay
         if self._endpoint.scheme is Scheme.MODBUS_RTU:  # frames are 3.5 characters apart
             self._pause_s = max(self._pause_s, 3.5 * _BITS_PER_CHARACTER / settings.baud, 0.00175)
@@ -137,7 +158,7 @@ class Connection:
         self.openings += 1
 
     async def _connect(self) -> None:
-        self._exchange = exchange = _Exchange(self._framing)
+        self._exchange = exchange = _Exchange(self._framing, self._settings.timeout)
         timeout_s = self._settings.connect_timeout_s
         if self._endpoint.scheme is Scheme.MODBUS_RTU:
             exchange.transport = self._open_serial_port()
@@ -212,20 +233,17 @@ class Connection:
     async def _send(self, request: Request, skip_others: bool) -> bytes:
         if (wait_s := self._ready_at_s - time.monotonic()) > 0:
             await asyncio.sleep(wait_s)
-        exchange, timeout_s = self._exchange, self._settings.timeout
-        if exchange.transport is None:
-            raise _HungUpError(explain(ConnectionError(), timeout_s))
+        if self._exchange.transport is None:
+            raise _HungUpError(explain(ConnectionError(), self._settings.timeout))
         self.owes_reply = True
-        future = exchange.send(request, skip_others)
-        timer = asyncio.get_running_loop().call_later(timeout_s, exchange.fail, TimeoutError())
+        future = self._exchange.send(request, skip_others)
         try:
             reply = await future
         except TimeoutError as error:
             raise LinkError(self._silence()) from error
         except OSError as error:
-            raise _HungUpError(self._what_came() or explain(error, timeout_s)) from error
+            raise _HungUpError(self._what_came() or explain(error, self._settings.timeout)) from error
         finally:
-            timer.cancel()
             self._ready_at_s = time.monotonic() + self._pause_s
         self.owes_reply = False
         return reply
