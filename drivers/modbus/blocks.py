@@ -58,13 +58,13 @@ class Block:
         self._offsets = [point.address.offset - self.start.offset for point in points.values()]
         codes = "".join(point.raw_type.struct_code for point in points.values())
         self._struct = struct.Struct(f">{codes}")
-        self._reorder = itemgetter(
-            *(
-                2 * offset + position
-                for offset, point in zip(self._offsets, points.values(), strict=True)
-                for position in point.byte_positions
-            )
-        )
+        positions = [
+            2 * offset + position
+            for offset, point in zip(self._offsets, points.values(), strict=True)
+            for position in point.byte_positions
+        ]
+        is_in_order = positions == list(range(2 * self.count))
+        self._reorder = itemgetter(slice(None)) if is_in_order else itemgetter(*positions)
 
     def decode(self, data: bytes) -> Iterator[tuple[str, float]]:
         if self.start.table.holds_bits:

@@ -95,6 +95,9 @@ class TcpFraming:
     def reply_in(self, received: bytes) -> bytes | None:
         """Some devices get the length field wrong, but a reply's own bytes say where it ends."""
         request, size = self._request, self._request.reply_size
+        flawless = _HEADER.pack(self._transaction, 0, size + 1, self._device) + request.reply_start
+        if len(received) == _HEADER.size + size and received.startswith(flawless):
+            return received[_HEADER.size :]
         for announced, rest in self._messages(received):
             if rest.startswith(request.reply_start):
                 if len(rest) == size or announced == size < len(rest):
