@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 from controller.signals import BACKWASH, FILTER, STOP, Phase, Reading
 from drivers.raw import RawValues
@@ -13,6 +14,8 @@ Decoder = Callable[[float], float]
 
 # How far beyond its nominal range an analog card still measures, as a share of that range.
 _OVERRANGE = 0.2
+_REMEMBERED_CODES = 16
+_PHASES: dict[float, Phase] = {phase.value: phase for phase in Phase}
 _SIGNAL_OF_TAG = {
     "feed_pressure": "tmp",
     "permeate_pressure": "tmp",
@@ -47,7 +50,7 @@ def _phase_decoder(tag: Tag) -> Decoder:
             raise ValueError(f"{raw:g} is not a known phase code; add it to the tag's codes")
         return phases[raw]
 
-    return decode
+    return lru_cache(_REMEMBERED_CODES)(decode)
 
 
 def _flag_decoder(tag: Tag) -> Decoder:
@@ -59,7 +62,7 @@ def _flag_decoder(tag: Tag) -> Decoder:
             raise ValueError(f"{raw:g} is neither 0 nor 1; for one bit of a word, set bit")
         return bool(number) != tag.invert
 
-    return decode
+    return lru_cache(_REMEMBERED_CODES)(decode)
 
 
 def make_decoder(name: str, tag: Tag, area_m2: float) -> Decoder:
@@ -105,14 +108,11 @@ class Inputs:
     def reading(self, raw_values: RawValues) -> Reading:
         values, faults = decode_all(self._decoders, raw_values)
         get = values.get
-        reading = Reading(
-            flux_m_s=get("flux", get("flow")),
-            temperature_c=get("temperature"),
-            gas_m_s=get("gas"),
-            solids_kg_m3=get("solids"),
-            clock_s=get("clock"),
-            counter=get("counter"),
-        )
+        reading = Reading()
+        reading.flux_m_s = get("flux", get("flow"))
+        reading.temperature_c, reading.gas_m_s = get("temperature"), get("gas")
+        reading.solids_kg_m3 = get("solids")
+        reading.clock_s, reading.counter = get("clock"), get("counter")
         if faults:
             reading.faults = self._by_signal(faults)
         if "tmp" not in reading.faults:
@@ -121,7 +121,7 @@ class Inputs:
                 tmp_pa = get("feed_pressure", 0.0) - values["permeate_pressure"]
             reading.tmp_pa = tmp_pa + self._static_head_pa
         if "phase" in values:
-            reading.phase = Phase(int(values["phase"]))
+            reading.phase = _PHASES[values["phase"]]
         elif "running" in values and "phase" not in reading.faults:
             reading.phase = phase_of_bits(values["running"], get("reversing"))
         if "remote" in values:
