@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.estimation.kalman import Belief
+from controller.estimation.kalman import Belief, cells_of
 from controller.estimation.states import (
     BACKWASH_TIME,
     CAKE,
@@ -55,6 +55,8 @@ class FoulingFilter:
         self.expected_per_m = self.expected_variance = 0.0
         self._filtering, self._moving, self._measuring = np.zeros((3, len(STATES)))
         self._measuring[[CAKE, RESIDUAL]] = 1.0
+        self._filtering_cells = cells_of(self._filtering)
+        self._measuring_cells = cells_of(self._measuring)
 
     @property
     def total_per_m(self) -> float:
@@ -67,11 +69,11 @@ class FoulingFilter:
         return (
             _LEAST_PER_M < self.total_per_m < _MOST_PER_M
             and abs(sum(belief.mean)) + self.expected_variance < _LARGEST_NUMBER
-            and belief.covariance.trace() < _LARGEST_NUMBER
+            and belief.total_variance() < _LARGEST_NUMBER
         )
 
     def filtrate(self, duration_s: float, flux_m_s: float, gas_level: float) -> None:
-        mean, gradient = self.belief.mean, self._filtering
+        mean, gradient = self.belief.mean, self._filtering_cells
         flux_shift = math.log(flux_m_s / self.reference_flux_m_s)
         gas_shift = gas_level - self.reference_gas_level
         # A meter's jitter also enters the measured resistance, and would be learned as an effect.
@@ -93,7 +95,7 @@ class FoulingFilter:
         gradient[FLUX_EXPONENT] = growth * flux_shift * lasting_s
         gradient[GAS_EXPONENT] = -growth * gas_shift * lasting_s
         noise = self.roughness * (growth + 1e-5 * mean[RESIDUAL]) ** 2 * duration_s
-        self.belief.move(CAKE, mean[CAKE] + change, gradient, noise)
+        self.belief.move(CAKE, mean[CAKE] + change, self._filtering, noise)
 
     def clean(self, efficiency: int, from_s: float, to_s: float, gas_level: float) -> None:
         """Go from `from_s` to `to_s` seconds into a cleaning, whose η is the state `efficiency`."""
@@ -150,7 +152,7 @@ class FoulingFilter:
     def expect(self, slack_share: float) -> float:
         """The resistance that a sample should show. `correct` takes that sample in."""
         mean = self.belief.mean
-        self._measuring[SLACK] = -slack_share
+        self._measuring_cells[SLACK] = -slack_share
         self.expected_per_m = mean[CAKE] + mean[RESIDUAL] - slack_share * mean[SLACK]
         self.expected_variance = self.belief.project(self._measuring)
         return self.expected_per_m

@@ -6,6 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 
+def cells_of(array: NDArray[np.float64]) -> "memoryview[float]":
+    """A flat view, through which one number is read or set in half of numpy's time."""
+    return array.data.cast("B").cast("d")
+
+
 class Belief:
     """A mean and its covariance.
 
@@ -20,17 +25,24 @@ class Belief:
         self._table = np.vstack([np.diag(np.square(sd)), mean])
         self.covariance, self._mean = self._table[:size], self._table[size]
         self._rows, self._columns = list(self.covariance), list(self.covariance.T)
-        self._variances = self.covariance.reshape(-1)[:: size + 1]
+        self._variances, self._means = cells_of(self.covariance)[:: size + 1], cells_of(self._mean)
         self._spread, self._weights = np.empty(size), np.empty(size + 1)
         self._spread_row, self._weight_column = self._spread[None], self._weights[:, None]
         self._gain = self._weights[:size]
+        self._row, self._change = np.empty(size), np.empty_like(self._table)
+        self._precision = np.empty(())
+        self._row_cells, self._weight_cells = cells_of(self._row), cells_of(self._weights)
 
     def variance(self, index: int) -> float:
-        variance: float = self._variances.item(index)
+        variance = self._variances[index]
         return variance if variance > 0.0 else 0.0
 
+    def total_variance(self) -> float:
+        """The trace, which numpy takes several times as long to add up."""
+        return sum(self._variances)
+
     def put(self, index: int, value: float) -> None:
-        self.mean[index] = self._mean[index] = value
+        self.mean[index] = self._means[index] = value
 
     def shift(self, index: int, value: float) -> None:
         """Put one state at `value`, and take the states that are correlated with it along."""
@@ -41,14 +53,15 @@ class Belief:
 
     def move(self, index: int, value: float, gradient: NDArray[np.float64], noise: float) -> None:
         """State `index` becomes `value`, a function of all states with this `gradient`."""
-        row = self.covariance.dot(gradient)
-        row[index] = row.dot(gradient) + noise
+        row = self.covariance.dot(gradient, self._row)
+        self._row_cells[index] = float(row.dot(gradient)) + noise
         self._rows[index][...] = self._columns[index][...] = row
-        self.mean[index] = self._mean[index] = value
+        self.mean[index] = self._means[index] = value
 
     def blur(self, variances: Sequence[float]) -> None:
         """Add independent noise to every state."""
-        self._variances += variances
+        for index, variance in enumerate(variances):
+            self._variances[index] += variance
 
     def widen(self, index: int, variance: float) -> None:
         self._variances[index] += variance
@@ -60,9 +73,10 @@ class Belief:
 
     def correct(self, innovation: float, variance: float) -> None:
         """Take in the measurement that was last projected. `variance` includes its noise."""
-        np.multiply(self._spread, 1.0 / variance, self._gain)
-        self._weights[-1] = -innovation / variance
-        self._table -= self._weight_column.dot(self._spread_row)
+        self._precision.fill(1.0 / variance)
+        np.multiply(self._spread, self._precision, self._gain)
+        self._weight_cells[-1] = -innovation / variance
+        self._table -= self._weight_column.dot(self._spread_row, self._change)
         self.mean = self._mean.tolist()
 
     def symmetrise(self) -> None:
