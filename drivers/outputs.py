@@ -1,6 +1,7 @@
 """From a Command to a PLC's raw numbers, in an order that is safe to interrupt; and back."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from controller.settings.control import ControlSettings
@@ -16,6 +17,7 @@ Stage = dict[str, float]
 Types = Mapping[str, RawType | str]
 
 _LARGEST_HEARTBEAT = 32767
+_REMEMBERED_VALUES = 16
 _CRAWL = 0.01  # of the rig's flux
 
 
@@ -47,6 +49,7 @@ class Outputs:
         self._short_heartbeat = 0
         self._types: Types = {}
         self._rounding = Rounding({}, {}, control)
+        self._known_raw = lru_cache(_REMEMBERED_VALUES)(self._raw)
         self._last: tuple[object, Plan] | None = None
         self.is_order_critical = "reverse" in tags
 
@@ -55,6 +58,7 @@ class Outputs:
         if types is not self._types:
             self._types, self._last = types, None
             self._rounding = Rounding(self._tags, types, self._control)
+            self._known_raw.cache_clear()
         values = command[:-1]
         if self._last is None or self._last[0] != values:
             self._last = values, self._plan(command)
@@ -62,12 +66,13 @@ class Outputs:
 
     def _plan(self, command: Command) -> Plan:
         wanted, stages, misfit = self._stages(command), [], None
+        joined: Stage = {}
         try:
             for stage in wanted:
                 stages.append(self._encode(stage, command))
+                joined |= stages[-1]
         except ValueError as error:
             misfit = str(error)
-        joined = {name: raw for stage in stages for name, raw in stage.items()}
         names, received = frozenset().union(*wanted), self._received(command.phase, joined)
         return Plan(command.phase, names, stages, misfit, joined, received)
 
@@ -113,7 +118,7 @@ class Outputs:
         raws = {}
         for name, value in stage.items():
             try:
-                raws[name] = self._raw(name, value)
+                raws[name] = self._known_raw(name, value)
             except ValueError as error:
                 raise ValueError(f"{name}: {error}") from None
         if command.filter_time_s is not None and command.clean_time_s is not None:

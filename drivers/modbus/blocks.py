@@ -41,9 +41,9 @@ def read_request(start: ModbusAddress, count: int) -> Request:
     )
 
 
-def _write_request(function: int, offset: int, word: int, data: bytes = b"") -> Request:
+def _write_request(function: int, offset: int, word: int) -> Request:
     echo = struct.pack(">BHH", function, offset, word)
-    return Request(echo + data, echo, len(echo))
+    return Request(echo, echo, len(echo))
 
 
 class Block:
@@ -56,6 +56,7 @@ class Block:
         self.count = max(point.end for point in points.values()) - self.start.offset
         self.read_request = read_request(self.start, self.count)
         self._offsets = [point.address.offset - self.start.offset for point in points.values()]
+        self._echo = struct.pack(">BHH", WRITE_REGISTERS, self.start.offset, self.count)
         codes = "".join(point.raw_type.struct_code for point in points.values())
         self._struct = struct.Struct(f">{codes}")
         positions = [
@@ -74,12 +75,12 @@ class Block:
 
     def write_requests(self, values: Mapping[str, float], function: int) -> list[Request]:
         """For a block without gaps: one coil, or registers."""
-        numbers, offset = [values[name] for name in self.points], self.start.offset
+        numbers, offset = map(values.__getitem__, self.points), self.start.offset
         if self.start.table.holds_bits:
-            return [_write_request(WRITE_COIL, offset, _COIL_ON if numbers[0] else 0)]
+            return [_write_request(WRITE_COIL, offset, _COIL_ON if next(numbers) else 0)]
         data = bytes(self._reorder(self._struct.pack(*numbers)))
         if function == WRITE_REGISTERS:
-            return [_write_request(function, offset, self.count, bytes((len(data),)) + data)]
+            return [Request(self._echo + len(data).to_bytes() + data, self._echo, len(self._echo))]
         words = struct.unpack(f">{self.count}H", data)
         return [_write_request(function, offset + index, word) for index, word in enumerate(words)]
 

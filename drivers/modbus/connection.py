@@ -242,7 +242,9 @@ class Connection:
         except TimeoutError as error:
             raise LinkError(self._silence()) from error
         except OSError as error:
-            raise _HungUpError(self._what_came() or explain(error, self._settings.timeout)) from error
+            raise _HungUpError(
+                self._what_came() or explain(error, self._settings.timeout)
+            ) from error
         finally:
             self._ready_at_s = time.monotonic() + self._pause_s
         self.owes_reply = False
