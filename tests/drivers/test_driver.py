@@ -49,6 +49,23 @@ async def test_a_silent_plc_is_judged_by_its_replies_and_found_again(plc):
     assert (await reading_from(driver)).tmp_pa == 9000
 
 
+async def test_each_request_has_the_whole_timeout_whatever_came_before(plc):
+    driver, clock = await plc.commander(timeout="0.4 s"), asyncio.get_running_loop().time
+    await asyncio.sleep(0.2)
+    plc.is_mute, asked_s = True, clock()
+    with pytest.raises(LinkError, match=r"within 0\.4 s"):
+        await driver.read()
+    assert clock() - asked_s > 0.39
+
+
+async def test_a_request_after_a_long_pause_still_times_out(plc):
+    driver = await plc.commander(timeout="0.3 s")
+    await asyncio.sleep(0.4)
+    plc.is_mute = True
+    with pytest.raises(LinkError, match=r"within 0\.3 s"):
+        await driver.read()
+
+
 @on_sockets
 async def test_a_gateway_that_keeps_rebooting_is_found_again_over_one_connection(plc):
     driver = await plc.commander()

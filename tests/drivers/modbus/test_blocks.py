@@ -52,6 +52,19 @@ def test_what_is_written_reads_back(point, number):
     assert point.decode(request.pdu[6:]) == value
 
 
+@given(st.lists(st.tuples(st.integers(-1, 1), types, orders), min_size=1, max_size=4), st.data())
+def test_a_block_decodes_as_its_points_do_with_gaps_and_overlaps_or_none(layout, data):
+    tags, end = {}, 1
+    for name, (gap, raw_type, order) in enumerate(layout):
+        tags[name] = Point(ModbusAddress(Table.INPUT_REGISTER, end + gap), raw_type, order)
+        end = tags[name].end
+    block = Block(tags)
+    reply = data.draw(st.binary(min_size=2 * block.count, max_size=2 * block.count))
+    for name, value in block.decode(reply):
+        at = 2 * (tags[name].address.offset - block.start.offset)
+        assert repr(value) == repr(tags[name].decode(reply[at:]))
+
+
 @given(st.lists(points, max_size=25), st.integers(0, 20), st.integers(4, 125))
 def test_blocks_cover_each_tag_once_within_the_limits(some, max_gap, max_count):
     tags = dict(enumerate(some))

@@ -93,6 +93,18 @@ async def test_a_type_that_changes_in_a_download_is_learnt_again(plc, prompt_loo
     assert plc.get("heartbeat") == 300
 
 
+async def test_a_setpoint_is_rounded_anew_for_its_new_type(plc, prompt_lookup):
+    driver, command = await plc.commander(), COMMAND._replace(flux_m_s=18.4 * LMH)
+    await driver.write(command)
+    plc.types["flux_setpoint"], plc.values["flux_setpoint"] = ua.VariantType.Int16, 0
+    with pytest.raises(WriteRefusedError, match="BadTypeMismatch"):
+        await driver.write(command)
+    await asyncio.sleep(0.02)
+    await driver.read()
+    await driver.write(command)
+    assert plc.get("flux_setpoint") == 18
+
+
 @pytest.mark.parametrize("is_published", [True, False])
 async def test_requests_are_split_to_the_servers_limit(plc, is_published):
     plc.limit, plc.publishes_limit = 2, is_published
