@@ -1,7 +1,7 @@
 """What the step reports: the record of one tick, and the cycles, events and alarms in it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Literal, NamedTuple
 
@@ -220,6 +220,14 @@ class Record:
     events: tuple[Event, ...]
     cycle: Cycle | None
     """The cycle that ended at this tick."""
+    level_m: float | None = None
+    demand_m_s: float | None = None
+    step: str | None = None
+    """The extra step that the rig is in, such as standby. `phase` is then STOP."""
+    pump_power_w_m2: float | None = None
+    blower_power_w_m2: float | None = None
+    extras: Mapping[str, float | None] = field(default_factory=dict)
+    """The user's own tags by name, each in its own unit."""
 
 
 @dataclass(frozen=True)
@@ -237,3 +245,5 @@ class Overview:
     parameters: tuple[Parameter, ...]
     irreversible_growth_per_m_s: float | None
     trial: TrialResult | None
+    instruments: tuple[str, ...] = ()
+    """What has been found of the instruments, a sentence each."""

@@ -20,6 +20,8 @@ class Phase(IntEnum):
 
 
 STOP, FILTER, BACKWASH, RELAX = Phase
+STANDBY, CHEMICAL_CLEAN = "standby", "chemical-clean"
+"""The extra steps that mbrctl knows by name."""
 
 
 class Authority(StrEnum):
@@ -47,6 +49,10 @@ class Command(NamedTuple):
     filter_time_s: float | None = None
     clean_time_s: float | None = None
     heartbeat: int | None = None
+    relax_time_s: float | None = None
+    """In a mixed cycle, where `clean_time_s` is that of the backwash."""
+    backwash_every: int | None = None
+    """Likewise: every so many cleanings is a backwash, and the others are relaxations."""
 
 
 @dataclass(slots=True)
@@ -55,7 +61,8 @@ class Reading:
 
     A value is None where the rig has no such signal or its quality is not good. `faults` tells
     the two apart: it maps each bad signal to the cause. The signals' names are tmp, flux,
-    temperature, gas, solids, phase, remote, permit, clock and counter.
+    temperature, gas, solids, phase, remote, permit, clock, counter, level, demand,
+    chemical_cleaning, pump_power and blower_power.
 
     TMP and flux are positive in filtration. In backwash either sign will do if `phase` is known.
     """
@@ -89,6 +96,17 @@ class Reading:
     None for what has no tag. None altogether if the last write failed, or no driver is there."""
     rival: Literal["suspected", "confirmed"] | None = None
     """Whether someone else may be changing the heartbeat. Nothing is written while this is set."""
+    level_m: float | None = None
+    chemical_cleaning: bool = False
+    """True while the PLC runs a chemical clean."""
+    demand_m_s: float | None = None
+    """The net flux that the plant asks for."""
+    step: str | None = None
+    """The name of an extra step that the PLC is in, such as standby. `phase` is then STOP."""
+    pump_power_w_m2: float | None = None
+    blower_power_w_m2: float | None = None
+    extras: Mapping[str, float | None] = field(default_factory=dict)
+    """The user's own tags by name, each in its own unit. None marks a bad value."""
 
 
 @dataclass(slots=True)
@@ -129,6 +147,15 @@ class Sample:
     flux_is_signed: bool = False
     """Whether the flow meter is known to show a backwash as negative."""
     gas_is_measured: bool = True
+    level_m: float | None = None
+    demand_m_s: float | None = None
+    """The net flux that the plant asks for."""
+    step: str | None = None
+    """The PLC's extra step, or CHEMICAL_CLEAN. `phase` is then STOP, whatever the pump does."""
+    pump_power_w_m2: float | None = None
+    blower_power_w_m2: float | None = None
+    extras: Mapping[str, float | None] = field(default_factory=dict)
+    """The user's own tags by name, each in its own unit. None marks a bad value."""
 
 
 def is_gap(elapsed_s: float, usual_s: float) -> bool:

@@ -43,7 +43,7 @@ class Program:
 
     def accept(self, command: Command, now_s: float) -> None:
         """Keep each valid value. NaN fails every comparison, and so is ignored with the rest."""
-        phase, flux_m_s, gas_m_s, filter_time_s, clean_time_s, heartbeat = command
+        phase, flux_m_s, gas_m_s, filter_time_s, clean_time_s, heartbeat = command[:6]
         if phase is not None:
             self._command, self._got_command = phase, True
         if flux_m_s is not None and 0 <= flux_m_s <= _HIGHEST_FLUX_M_S:

@@ -7,7 +7,7 @@ from controller.sensing.physics import NO_PRESSURE, SuctionProof
 from controller.sensing.stillness import Stillness
 from controller.settings.control import ControlSettings
 from controller.settings.units import LMH, M_PER_H
-from controller.signals import BACKWASH, FILTER, RELAX, STOP, Reading, Sample
+from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER, RELAX, STOP, Reading, Sample
 
 FROZEN = "frozen"
 SUSPICIONS = (FROZEN, NO_PRESSURE)
@@ -80,6 +80,12 @@ class Validator:
             elapsed_s, reading.tmp_pa, reading.flux_m_s, reading.temperature_c, reading.gas_m_s,
             reading.solids_kg_m3, reading.phase, reading.faults, None, fresh,
         )  # fmt: skip
+        sample.level_m, sample.demand_m_s = reading.level_m, reading.demand_m_s
+        sample.pump_power_w_m2 = reading.pump_power_w_m2
+        sample.blower_power_w_m2, sample.extras = reading.blower_power_w_m2, reading.extras
+        sample.step = CHEMICAL_CLEAN if reading.chemical_cleaning else reading.step
+        if sample.step:
+            sample.phase = STOP
         self._check_ranges(sample)
         if sample.phase is None and sample.flux_m_s is not None and "phase" not in sample.faults:
             pumping = abs(sample.flux_m_s) > self._idle_m_s

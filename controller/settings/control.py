@@ -17,7 +17,13 @@ from controller.settings.policy import (
     TrialSettings,
 )
 from controller.settings.quantities import DURATION, FLUX, GAS_RATE, PRESSURE, Quantity, Range
-from controller.settings.rig import EnergySettings, LimitSettings, RigSettings
+from controller.settings.rig import (
+    BlowerSettings,
+    EnergySettings,
+    LimitSettings,
+    RigSettings,
+    TankSettings,
+)
 from controller.settings.tables import Location, Settings
 from controller.settings.units import HOUR, LMH, MBAR, MINUTE
 from controller.signals import BACKWASH, RELAX, Phase
@@ -43,6 +49,9 @@ class Bounds:
     """Whether the rig file gives a range for it, and so lets a policy choose."""
     flux_m_s: Range | None
     gas_m_s: Range | None
+    relax_time_s: Range | None = None
+    """In a mixed cycle, whose `clean_phase` is the backwash."""
+    backwash_every: Range | None = None
 
     def as_table(self) -> dict[str, Any]:
         spans = {
@@ -75,6 +84,8 @@ class ControlSettings(Settings):
     trial: TrialSettings | None = None
     limits: LimitSettings = Field(default_factory=LimitSettings)
     energy: EnergySettings = Field(default_factory=EnergySettings)
+    tank: TankSettings | None = None
+    blower: BlowerSettings | None = None
 
     @property
     def policies(self) -> dict[Location, PolicySettings]:

@@ -95,3 +95,20 @@ class EnergySettings(Settings):
     def blower_j_m2(self, gas_m: float) -> float:
         """The energy to deliver `gas_m` cubic metres of gas to each square metre of membrane."""
         return gas_m * self.blower_pressure / self.blower_efficiency
+
+
+class TankSettings(Settings):
+    """The tank that the membrane draws from."""
+
+    area: Area
+    level: Span[Annotated[float, Quantity("m", "m", "any")]]
+    """Below it the pump stands by, and above it the tank overflows."""
+    peak_inflow: Flow | None = None
+
+
+class BlowerSettings(Settings):
+    """A fixed-speed blower, whose mean rate is set by pulsing it."""
+
+    rate: GasRate
+    """While it is on."""
+    on_time: Duration = 10.0
