@@ -41,7 +41,7 @@ class Controller:
         self.mandate = Mandate(authority)
         self.estimator = Estimator(settings)
         self.knowledge = Knowledge(self.estimator, self.bounds.clean_phase)
-        self.in_force = InForce(settings, self.bounds, self.knowledge, custom or {})
+        self.in_force = InForce(settings, self.bounds, self.knowledge, custom or {}, authority)
         self.cycles = CycleTracker(settings)
         self.sequence = PumpSequence(settings)
         self.checks, self.outcomes = Checks(settings), Outcomes(settings)

@@ -16,7 +16,8 @@ from pydantic import Field, PrivateAttr
 from api.settings import ApiSettings
 from controller.errors import InputError
 from controller.history.settings import HistorySettings
-from controller.settings.control import Bounds, ControlSettings
+from controller.settings.bounds import Bounds
+from controller.settings.control import ControlSettings
 from controller.settings.tables import DEEPEST_NESTING, TOO_DEEP, Location, rejection
 from controller.signals import BACKWASH, Authority
 from drivers.logs.settings import LogSettings
@@ -31,7 +32,8 @@ _TAGS_OF_KEY = {
     "gas": ("gas_setpoint",),
     "filter_time": ("filter_time_setpoint",),
     "backwash_time": ("clean_time_setpoint",),
-    "relax_time": ("clean_time_setpoint",),
+    "relax_time": ("clean_time_setpoint", "relax_time_setpoint"),
+    "backwash_every": ("backwash_every_setpoint",),
 }
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")  # Western text has its accents among plain letters
@@ -65,29 +67,38 @@ class Rig(ControlSettings):
             raise InputError("the rig file has no [plc] section; `mbrctl init` writes an example")
         return self.plc
 
+    @property
+    def sets_flux(self) -> bool:
+        plc = self.plc
+        return plc is None or plc.authority is Authority.OBSERVE or not self.unwritten("flux")
+
+    @property
+    def has_demand_tag(self) -> bool:
+        return self.plc is not None and "demand" in self.plc.tags
+
     def unwritten(self, key: str) -> str | None:
         plc = self.plc
         if plc is None or key not in _TAGS_OF_KEY:
             return None
-        if plc.authority is Authority.COMMAND and key.endswith("_time"):
+        if plc.authority is Authority.COMMAND and key.endswith(("_time", "_every")):
             return None  # mbrctl keeps the time itself
-        if not plc.authorised_outputs.isdisjoint(tags := _TAGS_OF_KEY[key]):
+        tags = _TAGS_OF_KEY[key]
+        if not plc.authorised_outputs.isdisjoint(tags) or (key == "gas" and plc.sets_gas):
             return None
         is_mapped = not plc.tags.keys().isdisjoint(tags)
         return "that needs command authority" if is_mapped else f"{tags[0]} is not mapped"
 
     def conflicts(self, bounds: Bounds) -> Iterator[tuple[Location, str]]:
         yield from super().conflicts(bounds)
+        if self.plc and self.tank and "level" not in self.plc.tags:
+            yield ("plc", "tags", "level"), "is missing: [tank] needs it"
         if self.plc is None or self.plc.authority is Authority.OBSERVE:
             return
         yield from self.plc.conflicts_with(self.rig, backwashes=self.clean_phase is BACKWASH)
         commands = self.plc.authority is Authority.COMMAND
         for section, policy in self.policies.items():
-            if policy.kind == "least-energy" and not (
-                commands and self.plc.sets_flux and self.plc.sets_gas
-            ):
-                needs = "command authority and the tags flux_setpoint and gas_setpoint"
-                yield (*section, "kind"), f"least-energy needs {needs}"
+            if policy.kind == "least-energy" and not self.plc.sets_gas:
+                yield (*section, "kind"), "least-energy needs the tag gas_setpoint"
             if policy.target_volume and not commands:
                 yield (*section, "target_volume"), "ending a batch needs command authority"
 

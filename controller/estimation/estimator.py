@@ -20,7 +20,8 @@ from controller.estimation.states import (
 from controller.models.fouling import gas_level
 from controller.models.water import darcy_resistance_per_m, darcy_tmp_pa, viscosity_pa_s
 from controller.records import Estimate, Event, EventKind
-from controller.settings.control import USUAL_CLEAN_TIME_S, ControlSettings
+from controller.settings.bounds import USUAL_CLEAN_TIME_S
+from controller.settings.control import ControlSettings
 from controller.settings.units import HOUR, LMH, MINUTE
 from controller.signals import BACKWASH, FILTER, RELAX, Phase, Sample, is_gap
 

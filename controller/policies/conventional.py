@@ -74,7 +74,7 @@ class Fallback:
         reason = "The policy has no valid estimate to go by, so the fixed timer runs."
         self._timer = setup.timer._replace(reason=reason, fallback=True)
         reason = "The policy has no valid estimate and TMP is near its limit, so cleaning is early."
-        self._trigger = self._timer._replace(filter_time_s=0.0, reason=reason)
+        self._trigger = self._timer._replace(filter_time_s=0.0, reason=reason, backwash_every=1)
         self._setup = setup
         self._constant_flux = setup.rig.operation == "constant-flux"
 

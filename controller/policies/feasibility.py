@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from controller.estimation.knowledge import Knowledge
 from controller.policies.runner import fixed_timer
-from controller.settings.control import Bounds, ControlSettings
+from controller.settings.bounds import Bounds
+from controller.settings.control import ControlSettings
 from controller.settings.policy import (
     LeastEnergySettings,
     PolicySettings,

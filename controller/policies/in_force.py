@@ -8,10 +8,12 @@ from controller.policies.feasibility import obstacles
 from controller.policies.protocol import PolicyFactory
 from controller.policies.runner import PolicyRunner
 from controller.records import Cycle
-from controller.settings.control import Bounds, ControlSettings
+from controller.settings.bounds import Bounds
+from controller.settings.control import ControlSettings
 from controller.settings.policy import BUILT_IN, AnyPolicy, CustomSettings, PolicySettings
-from controller.settings.quantities import FLUX, GAS_RATE, Flux, GasRate
+from controller.settings.quantities import FLUX, GAS_RATE, Flux, GasRate, on_membrane
 from controller.settings.tables import Location, Settings, rejection
+from controller.signals import Authority
 
 if TYPE_CHECKING:
     from controller.policies.trial import Trial
@@ -32,7 +34,9 @@ class InForce:
         bounds: Bounds,
         knowledge: Knowledge,
         custom: Mapping[str, PolicyFactory],
+        authority: Authority,
     ) -> None:
+        self._sets_flux = settings.sets_flux and authority is not Authority.SETPOINTS
         self._settings, self._bounds, self._knowledge, self._custom = (
             settings,
             bounds,
@@ -47,7 +51,9 @@ class InForce:
         self._start_trial()
 
     def _runner(self, policy: PolicySettings) -> PolicyRunner:
-        return PolicyRunner(policy, self._settings, self._bounds, self._knowledge, self._custom)
+        return PolicyRunner(
+            policy, self._settings, self._bounds, self._knowledge, self._custom, self._sets_flux
+        )
 
     def _start_trial(self) -> None:
         if trial := self._settings.trial:
@@ -80,9 +86,8 @@ class InForce:
 
     def policy_keys(self) -> dict[str, tuple[str, ...]]:
         types = BUILT_IN | dict.fromkeys(self._custom, CustomSettings)
-        unused = {"kind", "backwash_time", "relax_time"} - {
-            f"{self._bounds.clean_phase.label}_time"
-        }
+        unused = {"kind", "filter_time", "backwash_time", "relax_time", "backwash_every"}
+        unused -= self._bounds.as_table().keys()
         return {
             kind: tuple(key for key in settings.model_fields if key not in unused)
             for kind, settings in types.items()
@@ -104,7 +109,8 @@ class InForce:
         given = {
             key: self._as_filed.get(key) if value is None else value for key, value in patch.items()
         }
-        wanted = Adjustable.parse({**table, **given}, "the change")
+        with on_membrane(self._settings.rig.area):
+            wanted = Adjustable.parse({**table, **given}, "the change")
         changed = self._settings_with(wanted.policy, wanted.flux, wanted.gas)
         if problems := list(changed.conflicts(self._bounds)) or self._new_obstacles(changed):
             raise rejection(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from controller.estimation.knowledge import Knowledge
 from controller.records import AlarmId, Cycle, Estimate
-from controller.settings.control import Bounds
+from controller.settings.bounds import Bounds
 from controller.settings.policy import PolicySettings
 from controller.settings.rig import EnergySettings, LimitSettings, RigSettings
 from controller.signals import Phase
@@ -30,6 +30,9 @@ class Decision(NamedTuple):
     """Whether this stands in for a decision that could not be made."""
     cake_target_per_m: float | None = None
     alarms: tuple[tuple[AlarmId, str], ...] = ()
+    relax_time_s: float | None = None
+    backwash_every: int | None = None
+    """In a mixed cycle, where `clean_time_s` is the backwash's. None keeps the timer's."""
 
 
 @dataclass(slots=True)
@@ -48,6 +51,15 @@ class Situation:
     estimate: Estimate
     cycle: Cycle | None
     """The cycle that ended at this tick."""
+    relaxations: int = 0
+    """Since the last backwash."""
+    counted_flux_m_s: float = 0.0
+    """The flux by which volumes are counted, with what the meter misses made good."""
+    level_m: float | None = None
+    demand_m_s: float | None = None
+    """The net flux that the tank or the demand tag calls for, if either does."""
+    demand_is_tanks: bool = False
+    """Whether the tank's level keeps the account of what was not delivered."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +74,8 @@ class Setup:
     timer: Decision
     """The fixed timer of the rig file."""
     knowledge: Knowledge
+    sets_flux: bool = True
+    """False where the PLC sets the flux itself."""
 
     def highest_pa_per_flux(self, flux_m_s: float) -> float:
         """The TMP per unit of flux at which filtration or the next backwash meets its limit."""

@@ -13,14 +13,16 @@ from controller.policies.protocol import Decision, PolicyFactory, Resumable, Set
 from controller.policies.singular_arc import SingularArc
 from controller.policies.threshold_sparging import ThresholdSparging
 from controller.records import AlarmId
-from controller.settings.control import (
+from controller.settings.bounds import (
+    USUAL_BACKWASH_EVERY,
     USUAL_CLEAN_TIME_S,
     USUAL_FILTER_TIME_S,
     Bounds,
-    ControlSettings,
 )
+from controller.settings.control import ControlSettings
 from controller.settings.policy import PolicySettings
 from controller.settings.units import format_duration
+from controller.signals import RELAX
 
 FACTORIES: dict[str, PolicyFactory] = {
     "timer": Timer,
@@ -36,11 +38,23 @@ def fixed_timer(policy: PolicySettings, bounds: Bounds) -> Decision:
     """The times that a policy's settings give, and else the usual ones."""
     phase = bounds.clean_phase
     filter_s = bounds.filter_time_s.clamp(policy.filter_time or USUAL_FILTER_TIME_S)
-    clean_s = bounds.clean_time_s.clamp(
-        policy.backwash_time or policy.relax_time or USUAL_CLEAN_TIME_S[phase]
+    given_s = getattr(policy, f"{phase.label}_time")
+    clean_s = bounds.clean_time_s.clamp(given_s or USUAL_CLEAN_TIME_S[phase])
+    if not bounds.cleans:
+        return Decision(filter_s, clean_s, "This rig filters without a pause.")
+    filtering, cleaning = (
+        f"{format_duration(filter_s)} to filter",
+        f"{format_duration(clean_s)} to {phase.label}",
     )
-    times = f"{format_duration(filter_s)} to filter and {format_duration(clean_s)} to {phase.label}"
-    return Decision(filter_s, clean_s, f"The fixed timer gives {times}.")
+    if not (bounds.relax_time_s and bounds.backwash_every):
+        return Decision(filter_s, clean_s, f"The fixed timer gives {filtering} and {cleaning}.")
+    relax_s = bounds.relax_time_s.clamp(policy.relax_time or USUAL_CLEAN_TIME_S[RELAX])
+    every = round(bounds.backwash_every.clamp(policy.backwash_every or USUAL_BACKWASH_EVERY))
+    reason = (
+        f"The fixed timer gives {filtering} and {format_duration(relax_s)} to relax, or "
+        f"{cleaning} in one cycle of {every}."
+    )
+    return Decision(filter_s, clean_s, reason, relax_time_s=relax_s, backwash_every=every)
 
 
 class PolicyRunner:
@@ -53,11 +67,19 @@ class PolicyRunner:
         bounds: Bounds,
         knowledge: Knowledge,
         custom: Mapping[str, PolicyFactory],
+        sets_flux: bool = True,
     ) -> None:
         self.settings = policy
         self.timer = fixed_timer(policy, bounds)
         setup = Setup(
-            policy, settings.rig, settings.limits, bounds, settings.energy, self.timer, knowledge
+            policy,
+            settings.rig,
+            settings.limits,
+            bounds,
+            settings.energy,
+            self.timer,
+            knowledge,
+            sets_flux,
         )
         self.fallback = Fallback(setup)
         factory = FACTORIES.get(policy.kind) or custom.get(policy.kind)
@@ -98,8 +120,10 @@ class PolicyRunner:
 def _usable(decision: Decision) -> Decision:
     if not (isinstance(decision, Decision) and isinstance(decision.reason, str)):
         raise TypeError("decide() must return a Decision or None")
-    filter_s, clean_s, _, flux_m_s, gas_m_s, _, _, target, alarms = decision
-    if math.isnan(filter_s + clean_s + (flux_m_s or 0.0) + (gas_m_s or 0.0) + (target or 0.0)):
+    filter_s, clean_s, _, flux_m_s, gas_m_s, _, _, target, alarms, relax_s, every = decision
+    if math.isnan(
+        filter_s + clean_s + sum(filter(None, (flux_m_s, gas_m_s, target, relax_s, every)))
+    ):
         raise ValueError("a decision holds NaN")
     for alarm, _ in alarms:
         AlarmId(alarm)

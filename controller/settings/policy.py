@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from controller.settings.quantities import Delay, Duration, Flux, GasRate, Pressure, Quantity
-from controller.settings.rig import Permeability
+from controller.settings.rig import Count, Permeability
 from controller.settings.tables import Settings, invalid, nearest
 from controller.settings.units import HOUR, MINUTE
 
@@ -19,15 +19,10 @@ class PolicySettings(Settings):
     backwash_time: Duration | None = None
     relax_time: Duration | None = None
     target_volume: Annotated[float, Quantity("m", "L/m^2")] | None = None
+    backwash_every: Count | None = None
 
     def as_table(self) -> dict[str, Any]:
         return {"kind": self.kind, **super().as_table()}
-
-    @model_validator(mode="after")
-    def _one_way_to_clean(self) -> Self:
-        if self.backwash_time and self.relax_time:
-            raise invalid([(("relax_time",), "give backwash_time or relax_time, not both")])
-        return self
 
 
 class TimerSettings(PolicySettings):
@@ -64,7 +59,7 @@ class AdaptiveSettings(PolicySettings):
 
 class LeastEnergySettings(PolicySettings):
     kind: Literal["least-energy"] = "least-energy"
-    net_flux: Flux
+    net_flux: Flux | None = None
     tmp_ceiling: Pressure
     irreversible_growth_max: Annotated[float, Quantity("1/m/s", "1/m/d")] | None = None
 

@@ -1,5 +1,8 @@
 """Quantities that a rig file writes with their units, and ranges of them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Annotated, Literal, NamedTuple, TypeVar
 
@@ -46,18 +49,51 @@ class Quantity:
         )
 
 
+_AREA_M2: ContextVar[float | None] = ContextVar("area", default=None)
+
+
+@contextmanager
+def on_membrane(area_m2: float) -> Iterator[None]:
+    """While settings are read inside this, a gas rate may be given as the whole train's flow."""
+    token = _AREA_M2.set(area_m2)
+    try:
+        yield
+    finally:
+        _AREA_M2.reset(token)
+
+
+@dataclass(frozen=True)
+class _PerArea(Quantity):
+    """Held for each m² of membrane, and written either so or for the whole of it."""
+
+    def parse(self, text: object) -> float:
+        try:
+            return super().parse(text)
+        except ValueError as error:
+            if (area_m2 := _AREA_M2.get()) is None:
+                raise
+            try:
+                whole = Quantity(f"m^2*{self.si_unit}", self.shown_unit, self.sign).parse(text)
+            except ValueError:
+                raise error from None
+            return whole / area_m2
+
+
 DURATION = Quantity("s", "s")
+AREA = Quantity("m^2", "m^2")
 PRESSURE = Quantity("Pa", "mbar")
 FLUX = Quantity("m/s", "LMH")
-GAS_RATE = Quantity("m/s", "m/h", "non-negative")
+GAS_RATE = _PerArea("m/s", "m/h", "non-negative")
 
 Duration = Annotated[float, DURATION]
 Delay = Annotated[float, Quantity("s", "s", "non-negative")]
 Pressure = Annotated[float, PRESSURE]
 Flux = Annotated[float, FLUX]
 GasRate = Annotated[float, GAS_RATE]
+GasRamp = Annotated[float, _PerArea("m/s/s", "m/h/min")]
+FluxRamp = Annotated[float, Quantity("m/s/s", "LMH/min")]
 Flow = Annotated[float, Quantity("m^3/s", "L/h")]
-Area = Annotated[float, Quantity("m^2", "m^2")]
+Area = Annotated[float, AREA]
 Concentration = Annotated[float, Quantity("kg/m^3", "g/L")]
 Resistance = Annotated[float, Quantity("1/m", "1/m")]
 Rate = Annotated[float, Quantity("1/s", "1/s")]

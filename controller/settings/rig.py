@@ -11,6 +11,8 @@ from controller.settings.quantities import (
     Duration,
     Flow,
     Flux,
+    FluxRamp,
+    GasRamp,
     GasRate,
     Pressure,
     Quantity,
@@ -22,6 +24,7 @@ from controller.settings.units import LMH_PER_BAR, MBAR
 
 Operation = Literal["constant-flux", "constant-tmp"]
 Permeability = Annotated[float, Quantity("m/s/Pa", "LMH/bar")]
+Count = Annotated[int, Field(ge=1, le=1000, strict=True)]
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 
@@ -39,7 +42,7 @@ class RigSettings(Settings):
     gas: GasRate | None = None
     solids: Concentration | None = None
     temperature: Temperature = Field(default=20.0, ge=0, le=100)
-    cleaning: Literal["backwash", "relax"] | None = None
+    cleaning: Literal["backwash", "relax", "none"] | None = None
     period: Duration = 1.0
 
     @model_validator(mode="after")
@@ -80,6 +83,13 @@ class LimitSettings(Settings):
     on_bad_signal: Literal["stop", "hand-back"] = "stop"
     resume_within: Duration = 3600.0
     permeability_max: Permeability = 5000 * LMH_PER_BAR
+    backwash_every: Span[Count] | None = None
+    gas_steps: list[GasRate] | None = Field(default=None, min_length=1, max_length=20)
+    flux_ramp: FluxRamp | None = None
+    gas_ramp: GasRamp | None = None
+    flux_interval: Delay = 0.0
+    gas_interval: Delay | None = None
+    air_time: Duration = 45.0
 
 
 class EnergySettings(Settings):
@@ -104,6 +114,12 @@ class TankSettings(Settings):
     level: Span[Annotated[float, Quantity("m", "m", "any")]]
     """Below it the pump stands by, and above it the tank overflows."""
     peak_inflow: Flow | None = None
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.level[0] == self.level[1]:
+            raise invalid([(("level",), "the two ends must differ")])
+        return self
 
 
 class BlowerSettings(Settings):

@@ -5,7 +5,8 @@ from dataclasses import replace
 from controller.errors import InputError
 from controller.models.benyahia import measured_liquor
 from controller.models.water import viscosity_pa_s
-from controller.settings.control import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S, ControlSettings
+from controller.settings.bounds import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S
+from controller.settings.control import ControlSettings
 from controller.settings.model import ModelKind, overridden
 from controller.settings.tables import rejection
 from controller.signals import BACKWASH, RELAX

@@ -15,7 +15,8 @@ from controller.models.singular_arc import (
 )
 from controller.models.water import viscosity_pa_s
 from controller.policies.runner import fixed_timer
-from controller.settings.control import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S, ControlSettings
+from controller.settings.bounds import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S
+from controller.settings.control import ControlSettings
 from controller.settings.tables import rejection
 from controller.settings.units import GRAM, KWH, LITRE
 from controller.signals import BACKWASH

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from controller.models.search import least_sufficient
 from controller.policies.runner import fixed_timer
-from controller.settings.control import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S
+from controller.settings.bounds import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S
 from controller.settings.policy import LeastEnergySettings
 from controller.settings.quantities import Range
 from controller.settings.units import HOUR, MBAR, MINUTE
