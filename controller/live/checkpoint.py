@@ -25,6 +25,7 @@ def save_state(controller: Controller, plc: str, utc_s: float) -> dict[str, Any]
         **Holds.of(controller).as_table(),
         "regime": controller.in_force.save(),
         "cycles": controller.cycles.save(),
+        "signs": controller.validator.save(),
         "sequence": controller.sequence.save(),
         "batch": [
             controller.in_force.chosen.settings.target_volume,
@@ -87,6 +88,8 @@ def _batch(controller: Controller, saved: dict[str, Any], age_s: float | None) -
 
 
 def _estimate(controller: Controller, saved: dict[str, Any], age_s: float | None) -> None:
+    if age_s is not None and "signs" in saved:
+        controller.validator.restore(saved["signs"])
     same_model = saved["model"] == controller.settings.model.as_table()
     if age_s is not None and same_model and saved["estimator"] is not None:
         controller.estimator.restore(saved["estimator"], age_s)

@@ -52,7 +52,7 @@ class Holds(NamedTuple):
 
     @classmethod
     def strictest(cls, copies: Iterable[Self]) -> Self:
-        """Whatever any copy holds. No clock says which is the newest, as a clock may be wrong."""
+        """Whatever any copy holds."""
         copies = [cls(), *copies]
         alarms = {alarm.id: alarm for copy in reversed(copies) for alarm in copy.alarms}
         volumes_m = (copy.delivered_m for copy in copies if copy.delivered_m is not None)

@@ -139,8 +139,7 @@ def _change_settings(controller: Controller, patch: Mapping[str, Any], utc_s: fl
     keys = [key for key in before | after if before.get(key) != after.get(key)]
     for key in keys:
         _changed(controller, utc_s, key, before.get(key), after.get(key))
-    if {"flux", "gas", "policy.kind"}.intersection(keys):
-        controller.orders.forget_policy()
+    controller.orders.overrule_policy(flux="flux" in keys, gas="gas" in keys)
     if "policy.target_volume" in keys and "policy.kind" not in keys:
         controller.orders.delivered_m = None  # the batch goes on, unless it has reached this too
     remarks = dict.fromkeys(filter(None, (_remark(controller, key) for key in keys)))

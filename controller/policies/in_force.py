@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from controller.errors import InputError
 from controller.estimation.knowledge import Knowledge
 from controller.policies.feasibility import obstacles
 from controller.policies.protocol import PolicyFactory
@@ -154,13 +155,19 @@ class InForce:
                 **dict.fromkeys(self._as_filed["policy"] if same_kind else ()),
                 **kept["policy"],
             }
-        if kept:
-            self.change(kept)
+        refusals = []
+        for key, value in kept.items():
+            try:
+                self.change({key: value})
+            except InputError as error:
+                refusals.append(error)
         if saved["in_force"]["policy"]["kind"] == self.chosen.settings.kind:
             self.chosen.restore(saved["policy"])
         same_trial = saved["trial"] and saved["trial"]["design"] == self._trial_design()
         if self.trial and same_trial and saved["in_force"] == self.table():
             self.trial.restore(saved["trial"]["pairs"])
+        if refusals:
+            raise refusals[0]
 
     def _trial_design(self) -> list[Any] | None:
         trial = self._settings.trial

@@ -9,6 +9,8 @@ from controller.signals import FILTER, Sample
 NO_PRESSURE = "it shows no suction although permeate flows"
 
 _FLUX_LAG_S = 10.0
+_TMP_LAG_S = 3.0
+_RISE_PA = 1.5 * MBAR  # above the lagged TMP: more than noise
 _STEADY_SHARE = 0.85  # of the lagged flux: below it, a damped meter is trailing a pump that stopped
 _RETRY_S = MINUTE
 _LOWEST_AT_REST_PA = -50 * MBAR  # what a sound gauge can show with no flow, by its static head
@@ -28,17 +30,19 @@ class SuctionProof:
         self._follow_s, self._running_m_s = settings.follow_s, settings.running_flux_m_s
         self._permeability = settings.limits.permeability_max
         self._lagged_m_s = self._lacking_s = self._waited_s = self._scatter_pa = 0.0
-        self._lacking_pa = math.nan
+        self._lagged_pa, self._lacking_pa = 0.0, math.nan
 
     def take(self, tmp_pa: float, flux_m_s: float, sample: Sample) -> None:
         phase, elapsed_s = sample.phase, sample.elapsed_s
         self._lagged_m_s += (flux_m_s - self._lagged_m_s) * elapsed_s / (elapsed_s + _FLUX_LAG_S)
+        self._lagged_pa += (tmp_pa - self._lagged_pa) * elapsed_s / (elapsed_s + _TMP_LAG_S)
         flows = phase is FILTER and flux_m_s > self._running_m_s
         if not flows or flux_m_s < _STEADY_SHARE * self._lagged_m_s:
             if self.is_bad:
                 self._wait(tmp_pa, elapsed_s)
         elif tmp_pa * self._permeability < flux_m_s:
-            share = self._follow_s / (self._follow_s + sample.update_s)
+            is_rising = tmp_pa > self._lagged_pa + _RISE_PA  # a damped gauge, after a backwash
+            share = 0.0 if is_rising else self._follow_s / (self._follow_s + sample.update_s)
             self._lack(tmp_pa, min(share * elapsed_s, self._follow_s / 3.0))
         elif self._lacking_s or self.is_doubted:
             self._show(min(elapsed_s, self._follow_s / 3.0))

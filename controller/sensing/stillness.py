@@ -15,6 +15,7 @@ _SLOWEST_UPDATE_S = 65.0
 _LEVEL_LAG_S = MINUTE
 _RAMP_S = 2.0  # samples this close catch a pump as it starts
 _RETRY_S = MINUTE
+_LATE_RETRY_S = 10 * MINUTE  # for a signal that is not yet known to be held
 
 
 class _Jitter:
@@ -59,16 +60,18 @@ class Stillness:
     - it has not answered a stop or a backwash, as it used to; or
     - with `must_move`, it has never moved at all, though samples have caught the pump's start.
 
-    One that is held outside filtration cannot move while the pump stands, so it gets another try.
+    One that is held outside filtration cannot move while the pump stands, so it gets another try,
+    and is `doubted` until it moves.
     """
 
     def __init__(self, settings: ControlSettings, must_move: bool) -> None:
-        self.is_frozen = self.is_held = self.answers = False
+        self.is_frozen = self.is_doubted = self.is_held = self.answers = False
         """`answers`: whether the latest value shows that the pump has left filtration."""
         self.update_s = 0.0
         """The time between this signal's updates, once that has shown."""
         self._least_s, self._follow_s = settings.limits.frozen_time, settings.follow_s
         self._must_move = must_move and settings.rig.period <= _RAMP_S
+        self._period_s = settings.rig.period
         self._jitter = _Jitter()
         self._value = self._level = math.nan
         self._last_two = (math.nan, math.nan)
@@ -82,7 +85,7 @@ class Stillness:
         """For a backwash and for a stop: the samples that answered it, less the held ones."""
         self._answered = {True: False, False: False}
         """Likewise, whether the last one was answered."""
-        self._holds = self._was_filtering = self._has_moved = False
+        self._has_answered = self._has_held = self._was_filtering = self._has_moved = False
 
     def take(
         self, value: float, phase: Phase | None, elapsed_s: float, pump_has_left: bool
@@ -118,6 +121,8 @@ class Stillness:
         if not self._was_filtering:
             for reverses, votes in self._votes.items():
                 self._answered[reverses] = votes > 0 if votes else self._answered[reverses]
+                self._has_answered |= votes > 1
+                self._has_held |= votes < 0 and self._has_moved and not self.is_frozen
             self._votes = {True: 0, False: 0}
             self._was_filtering, self.is_held, self.answers = True, False, False
             self._restarted_at_s = self._filtering_s
@@ -137,9 +142,7 @@ class Stillness:
             rested_s = 0.0 if self.is_frozen else self._filtering_s
             self._jitter.move(value - self._value, rested_s, filtering)
             self._time_move(filtering and self._filtering_s == self._still_s)
-            if self._unanswered_s > self._follow_s and not self.is_frozen:
-                self._holds = filtering
-        self._value, self.is_frozen = value, False
+        self._value, self.is_frozen, self.is_doubted = value, False, False
         self._still_s = self._filtering_s = self._unanswered_s = self._waited_s = 0.0
 
     def _time_move(self, within_filtration: bool) -> None:
@@ -155,6 +158,11 @@ class Stillness:
         return self._answered[reverses] and self._unanswered_s > patience_s
 
     @property
+    def is_mute(self) -> bool:
+        """Whether it is held by nature, and so says nothing of a pump that should have stopped."""
+        return self.is_held and (self.update_s > 1.5 * self._period_s or not self._has_answered)
+
+    @property
     def has_never_moved(self) -> bool:
         """Not even when the pump stopped and started, which a coarse and held signal may miss."""
         return (
@@ -166,5 +174,8 @@ class Stillness:
 
     def _wait(self, stopped_s: float) -> None:
         self._waited_s += stopped_s
-        if self._holds and self._waited_s > _RETRY_S:
-            self.is_frozen, self._filtering_s, self._waited_s = False, 0.0, 0.0
+        if not self._has_answered and self._waited_s > (
+            _RETRY_S if self._has_held else _LATE_RETRY_S
+        ):
+            self.is_frozen, self.is_doubted = False, True
+            self._filtering_s = self._waited_s = 0.0

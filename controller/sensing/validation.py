@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from controller.sensing.physics import NO_PRESSURE, SuctionProof
+from controller.sensing.signs import BackwashSign
 from controller.sensing.stillness import Stillness
 from controller.settings.control import ControlSettings
 from controller.settings.units import LMH, M_PER_H
@@ -18,24 +19,9 @@ _LARGEST_FLUX_M_S = 2000 * LMH
 _LARGEST_GAS_M_S = 200 * M_PER_H
 _LARGEST_SOLIDS_KG_M3 = 200.0
 _NEGATIVE_TMP_SHARE = 0.2  # of the TMP in filtration: more than a gauge's offset
-_SAMPLES_TO_SHOW_A_SIGN = 3
 _JUMP_SHARE = 0.3
 _ESSENTIAL = ("tmp", "flux", "phase")
 _SIGNS_OF_LIFE = ("counter", "clock")
-
-
-class _Sign:
-    """Learns whether a signal is negative in backwash, from several samples in a row."""
-
-    def __init__(self) -> None:
-        self.is_signed = False
-        self._negatives = 0
-
-    def in_backwash(self, value: float, margin: float) -> float:
-        """The phase overrules the sign, except on a signed rig, whose pump may still be slowing."""
-        self._negatives = self._negatives + 1 if value < -margin else 0
-        self.is_signed |= self._negatives >= _SAMPLES_TO_SHOW_A_SIGN
-        return value if self.is_signed else 0.0 - abs(value)
 
 
 class Validator:
@@ -43,7 +29,7 @@ class Validator:
         self._tmp = Stillness(settings, must_move=True)
         self._flux = Stillness(settings, must_move=False)  # it may be the echo of its setpoint
         self._suction = SuctionProof(settings)
-        self._tmp_sign, self._flux_sign = _Sign(), _Sign()
+        self._tmp_sign, self._flux_sign = BackwashSign(), BackwashSign()
         self._largest_tmp_pa = max(_LARGEST_TMP_PA, 3.0 * settings.bounds().tmp_max_pa)
         self._stale_s = max(settings.limits.stale_time, 2.5 * settings.rig.period)
         self._idle_phase = RELAX if settings.clean_phase is RELAX else STOP
@@ -128,13 +114,12 @@ class Validator:
         sample.update_s = update_s if update_s > 1.5 * sample.elapsed_s else 0.0
         if flux_m_s is not None:
             flux.take(flux_m_s, phase, sample.elapsed_s, tmp.answers)
-            sample.flux_is_held = flux.is_held
             # A meter that rests at zero may be right: an idle pump is another check's matter.
             if flux.is_frozen and abs(flux_m_s) > self._idle_m_s:
                 _fault(sample, "flux", FROZEN)
         if tmp_pa is not None:
             tmp.take(tmp_pa, phase, sample.elapsed_s, flux.answers)
-            sample.tmp_is_held = tmp.is_held
+            sample.tmp_is_held, sample.is_mute = tmp.is_held, tmp.is_mute and flux.is_mute
             if flux_m_s is not None:
                 suction.take(tmp_pa, flux_m_s, sample)
             if suction.is_bad:
@@ -145,6 +130,8 @@ class Validator:
                 sample.caution = "TMP has never changed, so its gauge may be stuck"
         if suction.is_doubted and not suction.is_bad:
             sample.doubt = describe_faults({"tmp": NO_PRESSURE})
+        elif (tmp.is_doubted or flux.is_doubted) and not sample.faults:
+            sample.doubt = describe_faults({"tmp" if tmp.is_doubted else "flux": FROZEN})
 
     def _mark_odd(self, sample: Sample) -> None:
         if sample.phase is not FILTER or sample.tmp_pa is None or sample.flux_m_s is None:
@@ -158,15 +145,33 @@ class Validator:
         sample.is_odd, self._steady = jumps and self._steady > 1, 0 if jumps else self._steady + 1
 
     def _set_signs(self, sample: Sample) -> None:
+        tmp, flux, tmp_pa, flux_m_s = (
+            self._tmp_sign,
+            self._flux_sign,
+            sample.tmp_pa,
+            sample.flux_m_s,
+        )
         if sample.phase is BACKWASH:
-            if sample.flux_m_s is not None:
-                sample.flux_m_s = self._flux_sign.in_backwash(sample.flux_m_s, self._idle_m_s)
-            if sample.tmp_pa is not None:
+            if flux_m_s is not None:
+                sample.flux_m_s = flux.in_backwash(flux_m_s, self._idle_m_s, self._flux.is_held)
+            if tmp_pa is not None:
                 margin_pa = _NEGATIVE_TMP_SHARE * abs(self._filtering_tmp_pa)
-                sample.tmp_pa = self._tmp_sign.in_backwash(sample.tmp_pa, margin_pa)
-        elif sample.phase is FILTER and sample.tmp_pa is not None:
-            self._filtering_tmp_pa = sample.tmp_pa
-        sample.flux_is_signed = self._flux_sign.is_signed
+                sample.tmp_pa = tmp.in_backwash(tmp_pa, margin_pa, self._tmp.is_held)
+                sample.backwash_pa = 0.0 if tmp.is_trailing else -sample.tmp_pa
+        elif tmp_pa is not None:
+            sample.backwash_pa = -tmp_pa
+            tmp.outside_backwash(tmp_pa)
+            flux.outside_backwash(flux_m_s or 0.0)
+            if sample.phase is FILTER:
+                self._filtering_tmp_pa = tmp_pa
+        sample.flux_shows_backwash = flux.shows_backwash
+
+    def save(self) -> list[list[bool]]:
+        return [self._tmp_sign.save(), self._flux_sign.save()]
+
+    def restore(self, saved: list[list[bool]]) -> None:
+        self._tmp_sign.restore(saved[0])
+        self._flux_sign.restore(saved[1])
 
 
 def _nothing(elapsed_s: float, faults: Mapping[str, str], why: str) -> Sample:

@@ -42,7 +42,12 @@ RULES = {
     AlarmId.CHECKPOINT: Rule(Severity.WARNING),
 }
 # What nobody can tell while the PLC is away: these stand as they were until it is back.
-_NEED_READINGS = (AlarmId.BAD_SIGNAL, AlarmId.BAD_SIDE_SIGNAL, AlarmId.PUMP_HELD)
+_NEED_READINGS = (
+    AlarmId.BAD_SIGNAL,
+    AlarmId.BAD_SIDE_SIGNAL,
+    AlarmId.PUMP_HELD,
+    AlarmId.OTHER_CONTROLLER,
+)
 TRIPS = (AlarmId.TMP_TRIP, AlarmId.PUMP_DISOBEYS, AlarmId.REPEATED_STOPS, AlarmId.STATE_LOST)
 _RANK = {Severity.CRITICAL: 0, Severity.WARNING: 1, Severity.INFO: 2}
 

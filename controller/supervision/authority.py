@@ -34,6 +34,7 @@ class Mandate:
             failed,
             held.phase if held else None,
             (reading.accepted or held) if held else None,
+            held,
         )
 
     def _withheld(self, reading: Reading) -> str | None:

@@ -26,21 +26,24 @@ class Guard:
         self._takeover_s = 0.0
         self._taken_over: tuple[float | None, float | None] = (None, None)
         self._owes_backwash = False
-        """One that was broken off early, or that the pump rests for, is not called off."""
+        """Once begun or paused for, a backwash is owed until enough of it has run."""
 
     def approve(self, order: Order, scene: Scene) -> Approval:
-        bounds, position = self._bounds, scene.position
-        if position.phase is BACKWASH or (scene.charge.reachable and not scene.charge.commands):
-            self._owes_backwash = False
-        filter_s = bounds.filter_time_s.clamp(
-            0.0 if self._owes_backwash else order.decision.filter_time_s
-        )
+        bounds = self._bounds
         clean_s = bounds.clean_time_s.clamp(order.decision.clean_time_s)
+        is_due = self._is_owed(scene, clean_s)
+        filter_s = bounds.filter_time_s.clamp(0.0 if is_due else order.decision.filter_time_s)
         flux_m_s, gas_m_s = self._led(order, scene)
         ruling = self._rule(order, scene, filter_s, clean_s)
-        if ruling.protects and scene.charge.commanded is BACKWASH:
-            self._owes_backwash = position.phase_s < ENOUGH_OF_A_CLEANING * clean_s
         return Approval(self._command(ruling.phase, flux_m_s, gas_m_s, filter_s, clean_s), ruling)
+
+    def _is_owed(self, scene: Scene, clean_s: float) -> bool:
+        position, charge = scene.position, scene.charge
+        reverses = position.phase is BACKWASH
+        has_run = reverses and position.phase_s >= ENOUGH_OF_A_CLEANING * clean_s
+        if has_run or (charge.reachable and not charge.commands):
+            self._owes_backwash = False
+        return self._owes_backwash and not reverses
 
     def setpoints(self, order: Order) -> Command:
         """The order's times, flux and gas within the limits, with no phase."""
@@ -93,7 +96,7 @@ class Guard:
                 )
             return Ruling(STOP, f"The pump is stopped because {sample.blind}.", protects=True)
         if position.phase is bounds.clean_phase:
-            if position.phase is BACKWASH and -(sample.tmp_pa or 0.0) > bounds.backwash_tmp_max_pa:
+            if position.phase is BACKWASH and sample.backwash_pa > bounds.backwash_tmp_max_pa:
                 limit = f"{bounds.backwash_tmp_max_pa / MBAR:.4g} mbar"
                 why = f"The backwash passed {limit}, so it was cut short."
                 return Ruling(STOP, why, protects=True)

@@ -115,7 +115,8 @@ class Orders:
         blind = scene.sample.blind is not None and scene.charge.reachable
         if not self._commands:
             return not self._observes and (blind or decision.stop)
-        keeps = self._stops_when_blind or decision.stop or scene.position.phase is BACKWASH
+        must_stand = decision.stop or scene.reading.held_by
+        keeps = self._stops_when_blind or must_stand or scene.position.phase is BACKWASH
         return blind and not keeps
 
     def _as_requested(self, decision: Decision, scene: Scene) -> Decision:
@@ -131,9 +132,12 @@ class Orders:
     def request_cleaning(self) -> None:
         self._clean_requested = True
 
-    def forget_policy(self) -> None:
-        """After a change of settings, what the policy last chose no longer counts."""
-        self._standing = self._in_force.running.timer
+    def overrule_policy(self, flux: bool, gas: bool) -> None:
+        """An operator has set these, so what the policy last chose for them no longer counts."""
+        standing = self._standing
+        self._standing = standing._replace(
+            flux_m_s=None if flux else standing.flux_m_s, gas_m_s=None if gas else standing.gas_m_s
+        )
 
     def parting(self) -> Order:
         """What a clean stop leaves with the PLC: the timer, and the rig file's flux and gas."""

@@ -10,6 +10,7 @@ from controller.signals import BACKWASH, FILTER, STOP, Phase, Sample
 from controller.supervision.stages import Charge, Position
 
 _SHORTEST_CLEANING_S = 5.0
+_LONGEST_COUNTED_GAP_S = 60.0  # in a longer one the PLC has run its own cycle
 _SHORTEST_WATCHDOG_PERIODS = 3.0  # what the manual asks of a PLC
 
 
@@ -66,7 +67,7 @@ class PumpSequence:
         elif unseen_s < math.inf:
             self._phase_s += unseen_s
             if phase is FILTER:
-                self._filtered_s += unseen_s
+                self._filtered_s += min(unseen_s, _LONGEST_COUNTED_GAP_S)
                 self._watched_s += unseen_s
         # A PLC that was obeying cleans by itself only once its watchdog has run out.
         if unseen_s > _SHORTEST_CLEANING_S + self._was_commanded * self._watchdog_s:

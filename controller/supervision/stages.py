@@ -32,6 +32,8 @@ class Charge:
     """The phase that was last written, if that write is known to have held."""
     setpoints: Command | None
     """That write as the PLC received it, likewise."""
+    written: Command | None
+    """And as it was sent."""
 
     def complete(self, sample: Sample) -> Sample:
         """`sample`, with what the last write tells where the instruments do not."""

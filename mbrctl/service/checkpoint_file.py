@@ -27,7 +27,7 @@ class CheckpointFile:
     def __init__(self, files: StateFiles, controller: Controller, plc: str) -> None:
         self._files, self._controller, self._plc = files, controller, plc
         self._saved_s = self._saved_plant_s = 0.0
-        self._holds = Holds()
+        self._holds, self._serial = Holds(), 0
         self._state: dict[str, Any] | None = None
         self._unmade: str | None = None
         self._unsaved: str | None = None
@@ -40,6 +40,7 @@ class CheckpointFile:
         return self._unsaved or self._unmade
 
     def start(self, resume: bool) -> None:
+        self._serial = self._files.last_serial()
         if resume:
             self._resume(time.time())
         self._thread.start()
@@ -95,15 +96,17 @@ class CheckpointFile:
             written = None if cause else holds
             if cause:
                 cause = f"Trips and stops cannot be saved, so a restart may forget one: {cause}."
-            if state and (lost := _write(self._files.checkpoint, state | holds.as_table())):
+            if state and (lost := _write(self._files.checkpoint, state | self._table(holds))):
                 cause = cause or f"The checkpoint cannot be saved: {lost}."
             self._unsaved = cause
 
+    def _table(self, holds: Holds) -> dict[str, Any]:
+        return {"format": FORMAT, "serial": self._serial, **holds.as_table()}
+
     def _write_holds(self, holds: Holds) -> str | None:
         """The rig file's own folder may be read-only, if there is a state folder."""
-        causes = [
-            _write(path, {"format": FORMAT, **holds.as_table()}) for path in self._files.holds
-        ]
+        self._serial += 1
+        causes = [_write(path, self._table(holds)) for path in self._files.holds]
         return causes[-1]
 
 

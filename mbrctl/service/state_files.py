@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,12 +36,31 @@ class StateFiles(NamedTuple):
         return cls(folder / f"{stem}.state.json", holds, folder / f"{stem}.acknowledge.json")
 
     def read_holds(self) -> Holds | None:
-        """All that any copy holds. None if there are copies, and not one of them can be read."""
-        found = [
-            each for each in map(read_json, (*self.holds, self.checkpoint)) if each is not None
-        ]
-        readable = [holds for each in found if (holds := Holds.parse(each)) is not None]
-        return Holds.strictest(readable) if readable or not found else None
+        """What the newest copies hold. None if there are copies, and not one can be read.
+
+        A serial number tells the newest, as a clock may be wrong. A copy with none always counts.
+        """
+        found = [each for each in map(read_json, self._copies) if each is not None]
+        readable = [(_serial(each), holds) for each in found if (holds := Holds.parse(each))]
+        newest = max((serial for serial, _ in readable), default=0)
+        counted = (holds for serial, holds in readable if serial in (0, newest))
+        return Holds.strictest(counted) if readable or not found else None
+
+    def last_serial(self) -> int:
+        serials = [0]
+        for path in self._copies:
+            with suppress(InputError):
+                serials.append(_serial(read_json(path)))
+        return max(serials)
+
+    @property
+    def _copies(self) -> tuple[Path, ...]:
+        return (*self.holds, self.checkpoint)
+
+
+def _serial(content: Any) -> int:
+    serial = content.get("serial") if isinstance(content, dict) else None
+    return serial if isinstance(serial, int) and serial > 0 else 0
 
 
 def read_json(path: Path) -> Any:

@@ -40,7 +40,7 @@ class CleaningCheck:
         self._follow_s = settings.follow_s
         self._longest_s = settings.limits.filter_time and settings.limits.filter_time[1]
         self._filtered_s = self._cleaned_s = self._late_s = 0.0
-        self._is_cut = self._was_cut = False
+        self._is_cut = self._was_cut = self._is_short = False
         self._complaint: str | None = None
 
     def examine(self, scene: Scene, order: Order, approval: Approval) -> Causes | None:
@@ -67,7 +67,11 @@ class CleaningCheck:
         if is_enough:
             self._filtered_s = self._late_s = 0.0
         ruling = approval.ruling
-        if scene.charge.commanded is BACKWASH and ruling.objection:
+        is_ours = scene.charge.commanded is BACKWASH
+        self._is_short = not is_enough and (is_ours or self._is_short)
+        if is_ours and (ruling.objection or order.halted):
+            self._is_short = False  # the reason is known
+        if is_ours and ruling.objection:
             self._is_cut = True
             if self._was_cut or (ruling.protects and not is_enough):
                 self._complaint = f"A backwash was broken off. {ruling.objection}"
@@ -76,6 +80,9 @@ class CleaningCheck:
         if self._cleaned_s:
             if not (self._filtered_s or self._is_cut):
                 self._complaint = None
+            elif self._is_short and scene.charge.commands:
+                self._complaint = "A backwash was broken off while the PLC was out of reach."
+            self._is_short = False
             if scene.charge.commands:  # the guard has begun a new cycle, and knows what it owes
                 self._filtered_s = self._late_s = 0.0
             self._cleaned_s, self._was_cut, self._is_cut = 0.0, self._is_cut, False

@@ -49,7 +49,8 @@ class SuctionCheck:
         sample, tmp_pa = scene.sample, scene.sample.tmp_pa
         if tmp_pa is not None:
             phase, flux_m_s = sample.phase, sample.flux_m_s or 0.0
-            suction_pa = 0.0 if phase is BACKWASH else abs(tmp_pa) if phase is None else tmp_pa
+            is_past = phase is BACKWASH or sample.tmp_is_held
+            suction_pa = 0.0 if is_past else abs(tmp_pa) if phase is None else tmp_pa
             is_foreseen = (
                 scene.insight.estimate.tmp_predicted_pa or 0.0
             ) > _FORESEEN_SUCTION * self._limit_pa and abs(
@@ -86,8 +87,10 @@ class BackwashPressureCheck:
         if tmp_pa is not None and (reverses or sample.phase is not FILTER):
             predicted_pa = scene.insight.estimate.tmp_predicted_pa or 0.0
             is_foreseen = self._passed_before or -predicted_pa > _FORESEEN_BACKWASH * self._limit_pa
-            self._stands |= self._excess.confirms(-tmp_pa, sample, is_foreseen and reverses)
-            self._passed |= reverses and -tmp_pa > self._limit_pa
+            self._stands |= self._excess.confirms(
+                sample.backwash_pa, sample, is_foreseen and reverses
+            )
+            self._passed |= reverses and sample.backwash_pa > self._limit_pa
             self._in_backwash |= reverses
         elif self._in_backwash and sample.phase is FILTER and not reverses:
             self._stands &= self._passed

@@ -70,7 +70,7 @@ class PumpCheck:
         if doing is STOP:
             idle_s = self._idle_before_s if closes else self._idle_s.get(wanted, 0.0) + elapsed_s
             self._idle_s[wanted] = idle_s
-        elif sample.flux_is_held and sample.tmp_is_held and scene.reading.phase is not doing:
+        elif sample.is_mute and scene.reading.phase is not doing:
             return  # neither instrument says anything
         elif closes or (doing is FILTER and self._only_the_meter_filters(scene)):
             self._astray_s = 0.0
@@ -102,7 +102,7 @@ class PumpCheck:
         if sample.phase is FILTER:
             return STOP if self._constant_flux and flux_m_s < self._idle_m_s else FILTER
         if sample.phase is BACKWASH:
-            return STOP if sample.flux_is_signed and flux_m_s > -self._idle_m_s else BACKWASH
+            return STOP if sample.flux_shows_backwash and flux_m_s > -self._idle_m_s else BACKWASH
         return STOP
 
     def _closes(self, doing: Phase, sample: Sample) -> bool:

@@ -130,13 +130,14 @@ class SetpointCheck:
     def _judge_levels(self, setpoints: Command, scene: Scene) -> None:
         sample = scene.sample
         elapsed_s = telling_s(sample, self._period_s, self._follow_s)
-        flux_m_s, wanted_m_s = sample.flux_m_s or 0.0, setpoints.flux_m_s
-        if self._sets_flux and wanted_m_s:
+        sent = scene.charge.written or setpoints  # a tag may fall short of it
+        flux_m_s, wanted_m_s = sample.flux_m_s or 0.0, sent.flux_m_s
+        if self._sets_flux and wanted_m_s and setpoints.flux_m_s is not None:
             self._flux.take(flux_m_s, wanted_m_s, elapsed_s)
             if self._flux.is_astray != ("flux" in self._complaints):
                 self._toggle("flux", f"the flux is {_far(flux_m_s, wanted_m_s, LMH)} LMH")
-        gas_m_s, wanted_m_s = sample.gas_m_s, setpoints.gas_m_s
-        if gas_m_s is not None and wanted_m_s is not None:
+        gas_m_s, wanted_m_s = sample.gas_m_s, sent.gas_m_s
+        if gas_m_s is not None and wanted_m_s is not None and setpoints.gas_m_s is not None:
             mean_m_s = wanted_m_s if self._gas_m_s is None else self._gas_m_s
             mean_m_s += (gas_m_s - mean_m_s) * elapsed_s / (elapsed_s + _GAS_SMOOTHING_S)
             self._gas_m_s = mean_m_s

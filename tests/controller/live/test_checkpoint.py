@@ -102,3 +102,15 @@ def test_a_checkpoint_of_the_first_format_opens_whole():
     assert messages == ["Resumed from a checkpoint that is 5 s old."]
     assert overview.settings["policy"]["net_flux"] == "16 LMH"
     assert overview.parameters[0].value == pytest.approx(0.026, rel=0.1)
+
+
+def test_a_change_that_no_longer_fits_does_not_take_the_others_with_it():
+    limits = PRESETS["pilot"]["limits"]
+    bench, narrowed = (
+        Bench("pilot", policy={}, limits=limits | {"gas": [low, "1 m/h"]})
+        for low in ("0.1 m/h", "0.5 m/h")
+    )
+    bench.ask(ChangeSettings({"flux": "13 LMH", "gas": "0.2 m/h"}))
+    assert "gas" in restart(narrowed, saved_by(bench))[0]
+    settings = overview_of(narrowed.controller).settings
+    assert (settings["flux"], settings["gas"]) == ("13 LMH", "0.7 m/h")

@@ -52,6 +52,7 @@ def test_a_very_open_membrane_can_be_declared():
 
 FLAWS = {
     "whole mbar, damped": Flaws(tmp=Transmitter(damping_s=1.0, step=MBAR)),
+    "a gauge damped by 20 s": Flaws(tmp=Transmitter(damping_s=20.0)),
     "0.1 psi": Flaws(tmp=Transmitter(step=689.5)),
     "held": Flaws(Transmitter(is_held=True), Transmitter(is_held=True)),
     "held and coarse": Flaws(tmp=Transmitter(step=689.5, is_held=True)),
@@ -146,3 +147,12 @@ def test_a_gauge_that_never_moves_is_only_a_warning_where_samples_may_miss_the_r
     bench = Bench(rig={"period": "5 s"})
     bench.run(200, setting(tmp_pa=80 * MBAR))
     assert (bench.alarms, bench.last.command.phase) == ({"bad-side-signal"}, FILTER)
+
+
+def test_a_held_gauge_that_froze_is_tried_again_while_its_alarm_stands():
+    bench, held = Bench(policy={"filter_time": "3 min"}), Instruments(FLAWS["held"])
+    stuck_pa = bench.run(250, held)[-1].tmp_pa
+    records = bench.run(200, lambda r: (held(r), setting(tmp_pa=stuck_pa)(r)))
+    assert (raised(records).count("bad-signal"), spells(records)[2][0]) == (1, "filter")
+    bench.run(120, held)
+    assert "bad-signal" not in bench.alarms

@@ -242,3 +242,76 @@ def test_a_pump_that_lapses_again_and_again_is_alarmed(phase, alarm):
     bench = Bench(policy={"filter_time": "10 min"})
     bench.plc.inject("stuck-pump", phase=phase, at="10 s", duration="6 s", every="20 s")
     assert stands_from(bench.run(500), alarm) < 150
+
+
+def echoing(bench, flaws):
+    """Flawed instruments, and a phase tag that only repeats the command."""
+
+    def tamper(reading):
+        instruments(reading)
+        reading.phase = bench.last.command.phase if bench.records else FILTER
+
+    instruments = Instruments(flaws)
+    return tamper
+
+
+def test_coarse_instruments_do_not_hide_a_pump_that_defies_a_stop():
+    bench = Bench()
+    tamper = echoing(bench, Flaws(Transmitter(step=10 * MBAR), Transmitter(step=2 * LMH)))
+    bench.run(330, tamper)
+    bench.plc.inject("stuck-pump", phase="filter")
+    bench.ask(SetMode(OperatorMode.STOP))
+    assert bench.run(18, tamper)[-1].mode == "tripped"
+
+
+def test_a_meter_that_showed_backwashes_as_positive_shows_a_dead_one():
+    bench = Bench()
+    tamper = echoing(bench, Flaws(flux=Transmitter(in_backwash="unsigned")))
+    bench.run(200, tamper)
+    write = bench.plc.write
+    bench.plc.write = lambda told: write(
+        told._replace(phase=STOP) if told.phase is BACKWASH else told
+    )
+    assert "pump-idle" in raised(bench.run(100, tamper))
+
+
+def test_a_backwash_that_a_lost_link_breaks_off_is_alarmed_and_made_up():
+    bench = Bench()
+    bench.run(123)
+    bench.plc.inject("plc-stop", duration="5 s")
+    records = bench.run(5, setting(link_error="no reply")) + bench.run(90)
+    assert spells(records)[1:3] == [("filter", pytest.approx(60, abs=2)), ("backwash", 20)]
+    assert "not-cleaning" in raised(records)
+
+
+@pytest.mark.parametrize("gauge", [Transmitter(damping_s=3.0), Transmitter(is_held=True)])
+def test_what_a_gauge_keeps_of_the_filtration_is_no_backwash_pressure(gauge):
+    def gentle(reading):
+        reading.tmp_pa *= 0.2 if reading.tmp_pa < 0 else 1.0
+        instruments(reading)
+
+    bench, instruments = Bench(limits={"backwash_tmp_max": "50 mbar"}), Instruments(Flaws(gauge))
+    assert spells(bench.run(280, gentle)) == [("filter", 120), ("backwash", 20)] * 2
+
+
+def test_a_trip_on_a_held_gauge_can_be_acknowledged():
+    bench, held = (
+        Bench(limits={"tmp_max": "77 mbar"}),
+        Instruments(Flaws(Transmitter(is_held=True))),
+    )
+    while bench.run(5, held)[-1].mode != "tripped":
+        pass
+    bench.run(5, held)
+    bench.ask(Acknowledge("tmp-trip"))
+    assert "tmp-trip" not in {alarm.id for alarm in bench.run(1, held)[0].alarms}
+
+
+def test_a_pump_that_a_permissive_holds_is_not_handed_back():
+    bench = Bench(limits={"on_bad_signal": "hand-back"})
+    assert spells(bench.run(30, setting(held_by=("level",), tmp_pa=None))) == [("stop", 30)]
+
+
+def test_a_flux_that_its_tag_cannot_reach_is_alarmed():
+    bench = ignoring(Bench("pilot"), flux_m_s=12 * LMH)
+    bench.run(100, setting(accepted=Command(FILTER, 12 * LMH)))
+    assert "setpoint-ignored" in bench.alarms

@@ -97,3 +97,13 @@ def test_a_delivered_batch_stays_delivered_whatever_the_meter_shows_at_rest():
     bench = Bench(policy={"target_volume": "0.1 L/m2"})
     offset = lambda reading: setattr(reading, "flux_m_s", reading.flux_m_s - 1.5 * LMH)  # noqa: E731
     assert [phase for phase, _ in spells(bench.run(600, offset))] == ["filter", "stop"]
+
+
+def test_a_change_of_gas_in_hold_leaves_the_flux_alone():
+    policy = PRESETS["pilot"]["policy"] | {"net_flux": "11 LMH"}
+    bench = Bench("pilot", **PRESETS["pilot"] | {"policy": policy})
+    bench.run(900)
+    bench.ask(SetMode(OperatorMode.HOLD))
+    held_m_s = bench.run(5)[-1].command.flux_m_s
+    bench.ask(ChangeSettings({"gas": "0.8 m/h"}))
+    assert bench.run(5)[-1].command.flux_m_s == held_m_s < 15 * LMH

@@ -158,3 +158,11 @@ def test_a_trip_is_acknowledged_with_no_token_while_the_service_runs_or_before_i
             served.clear_faults()
             assert "tmp-trip" in run_mbrctl("acknowledge", path).stdout
             wait_until(lambda: trips() == [])
+
+
+def test_a_copy_that_could_not_be_rewritten_brings_no_old_trip_back(tmp_path):
+    apart = {"history": {"state_dir": "state"}}
+    session(tmp_path, HOLDS["trip"], **apart)
+    (tmp_path / "rig.toml.holds.json.part").mkdir()
+    session(tmp_path, fresh=True, **apart)
+    assert not is_held(session(tmp_path, **apart))
