@@ -129,6 +129,8 @@ class Sample:
     """Whether both TMP and flux are held by nature, so that neither shows what the pump does."""
     backwash_pa: float = 0.0
     """The reverse pressure, not counting what a slow gauge still shows of the filtration."""
+    flux_is_trailing: bool = False
+    """Whether what passes for a backwash's flow is only the filtration's, dying away."""
     flux_shows_backwash: bool = False
     """Whether the flow meter is known to show a backwash, with either sign."""
     gas_is_measured: bool = True

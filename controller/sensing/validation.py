@@ -154,6 +154,7 @@ class Validator:
         if sample.phase is BACKWASH:
             if flux_m_s is not None:
                 sample.flux_m_s = flux.in_backwash(flux_m_s, self._idle_m_s, self._flux.is_held)
+                sample.flux_is_trailing = flux.is_trailing and not flux.is_signed
             if tmp_pa is not None:
                 margin_pa = _NEGATIVE_TMP_SHARE * abs(self._filtering_tmp_pa)
                 sample.tmp_pa = tmp.in_backwash(tmp_pa, margin_pa, self._tmp.is_held)

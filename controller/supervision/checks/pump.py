@@ -63,7 +63,8 @@ class PumpCheck:
         if doing is not self._astray_in:
             self._astray_in, self._astray_s = doing, 0.0
         if doing is wanted or (doing is STOP and self._shows_backwash(scene)):
-            self._obeys(sample)
+            if not sample.flux_is_trailing:
+                self._obeys(sample)
             return
         elapsed_s = telling_s(sample, self._period_s, self._follow_s)
         closes = self._closes(doing, sample)
