@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from mbrctl.simulated.testing import load_scenario as load_scenario
     from mbrctl.simulated.testing import serve_virtual_plc as serve_virtual_plc
     from mbrctl.studies.planning import plan as plan
+    from simulator.flaws import Flaws as Flaws
+    from simulator.flaws import Transmitter as Transmitter
     from simulator.plants.base import DataSheet as DataSheet
     from simulator.plants.base import Plant as Plant
     from simulator.plants.catalog import make_plant as make_plant
@@ -43,6 +45,7 @@ _EXPORTS = {
     "mbrctl.rigfile": ("load_rig", "parse_rig"),
     "mbrctl.simulated.simulation": ("rig_for", "simulate"),
     "mbrctl.simulated.testing": ("ServedPlc", "load_scenario", "serve_virtual_plc"),
+    "simulator.flaws": ("Flaws", "Transmitter"),
     "simulator.plants.base": ("DataSheet", "Plant"),
     "simulator.plants.catalog": ("make_plant",),
     "simulator.plc": ("VirtualPlc",),

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from controller.errors import InputError
 from controller.signals import FILTER, STOP, Command, Phase, Reading
+from simulator.flaws import Flaws, as_flaws
 from simulator.plants.base import Plant
 from simulator.program import Program
+from simulator.pump import Pump
 from simulator.scenario import Fault, FaultKind, Scenario
 from simulator.sensors import SENSORS, Sensors
 from simulator.timeline import TOLERANCE_S, Timeline
@@ -18,11 +20,18 @@ class VirtualPlc:
     """Runs `plant` on its own timer, or as a controller with a live heartbeat tells it to.
 
     `plant` holds the true state, `phase` is what the pump really does, and `faults` are those in
-    force. Set `remote` to turn the selector.
+    force. Set `remote` to turn the selector. `flaws` replace the plant's own.
     """
 
-    def __init__(self, plant: Plant, seed: int = 0, scenario: Scenario | None = None) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        seed: int = 0,
+        scenario: Scenario | None = None,
+        flaws: Flaws | str | None = None,
+    ) -> None:
         self.plant = plant
+        self.flaws = as_flaws(plant.flaws if flaws is None else flaws)
         self.program = Program(plant.sheet)
         self.time_s = plant.time_s
         self.phase = FILTER
@@ -35,7 +44,10 @@ class VirtualPlc:
         """What a stopped PLC goes on serving."""
         self._timeline = Timeline()
         plant.advance(0.0, FILTER, self.program.flux_m_s, self.program.gas_m_s)
-        self._sensors = Sensors(plant, seed)
+        self._pump = None if self.flaws == Flaws() else Pump(plant, self.flaws)
+        self._sensors = Sensors(plant, seed, self.flaws)
+        if self._pump:
+            self._pump.on_step = self._sensors.follow
         for fault in scenario.faults if scenario else ():
             self._timeline.add(fault, self.time_s)
         self._update_faults()
@@ -49,6 +61,8 @@ class VirtualPlc:
         reading = Reading(tmp_pa, flux_m_s, temperature_c, gas_m_s, None, self.phase, self.remote)
         reading.clock_s = reading.time_s = reading.monotonic_s = now_s
         reading.counter = self._scans % 65536
+        if tank := self.plant.tank:
+            reading.level_m = tank.level_m
         if self._kinds:
             reading.remote = self.is_remote
             reading.held_by = (PERMIT,) if self.has(FaultKind.PERMIT_LOST) else ()
@@ -77,7 +91,9 @@ class VirtualPlc:
             is_over = self.time_s >= end_s - TOLERANCE_S
             if is_over:
                 self.time_s = end_s
-                self._sensors.sample()
+                if self._pump:
+                    self._pump.ripple()
+                self._sensors.sample(self.phase)
             if timeline.awaits_phase or self.time_s >= timeline.next_change_s - TOLERANCE_S:
                 self._update_faults()
             if is_over:
@@ -114,7 +130,8 @@ class VirtualPlc:
             duration_s = min(duration_s, program.step_left_s)
             program.step_elapsed_s += duration_s
         self.phase = phase if self._stuck_in is None else self._stuck_in
-        self.plant.advance(duration_s, self.phase, program.flux_m_s, gas_m_s)
+        run = self._pump.run if self._pump else self.plant.advance
+        run(duration_s, self.phase, program.flux_m_s, gas_m_s)
         self.time_s += duration_s
 
     def _update_faults(self) -> None:

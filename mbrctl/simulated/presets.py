@@ -47,4 +47,12 @@ PRESETS: dict[str, Sections] = {
             "gas": ["0.1 m/h", "1.0 m/h"],
         },
     },
+    "field": {  # its data sheet gives the range of gas, and the efficiencies
+        "policy": {"kind": "least-energy", "net_flux": "17 LMH", "tmp_ceiling": "200 mbar"},
+        "limits": {
+            "filter_time": ["4 min", "20 min"],
+            "backwash_time": ["20 s", "60 s"],
+            "flux": ["8 LMH", "32 LMH"],
+        },
+    },
 }

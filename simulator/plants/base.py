@@ -1,10 +1,13 @@
 """What every simulated plant offers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from controller.settings.rig import Operation
-from controller.signals import Phase
+from controller.settings.quantities import Range
+from controller.settings.rig import EnergySettings, Operation
+from controller.signals import BACKWASH, FILTER, Phase
+from simulator.flaws import Flaws
+from simulator.plants.tank import Tank, TankSheet
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,13 @@ class DataSheet:
     tmp_offset_pa: float = 0.0
     tmp_resolution_pa: float = 0.0
     flux_resolution_m_s: float = 0.0
+    gas_range_m_s: Range | None = None
+    """What the supplier allows."""
+    air_pulse_s: tuple[float, float] | None = None
+    """The on and off times of a plant that pulses its air. Gas rates are then means."""
+    tank: TankSheet | None = None
+    energy: EnergySettings | None = None
+    """The efficiencies of pump and blower, and the blower's pressure."""
 
     @property
     def clean_phase(self) -> Phase:
@@ -42,8 +52,14 @@ class Plant(ABC):
     TMP and flux are negative in backwash. Totals run from the start and are per m² of membrane.
     """
 
+    flaws = Flaws()
+    """The instruments and pump that a virtual PLC gets, unless it is given others."""
+    tank: Tank | None = None
+
     def __init__(self, sheet: DataSheet) -> None:
         self.sheet = sheet
+        if sheet.tank:
+            self.tank = Tank(sheet.tank, sheet.area_m2)
         self.time_s = 0.0
         self.tmp_pa = 0.0
         self.flux_m_s = 0.0
@@ -60,6 +76,26 @@ class Plant(ABC):
     def advance(self, duration_s: float, phase: Phase, flux_m_s: float, gas_m_s: float) -> None:
         """Run in `phase` at these setpoints. With no duration, only the signals are brought up."""
 
+    def drive(self, duration_s: float, phase: Phase, flux_m_s: float, gas_m_s: float) -> None:
+        """Run at this signed flux, which a flawed pump gives while it is told `phase`.
+
+        `advance` takes a backwash's flux and a constant TMP from the data sheet. So for this call
+        the sheet shows what the pump gives, with the TMP in proportion to the usual flux.
+        """
+        sheet = self.sheet
+        if flux_m_s:
+            phase = FILTER if flux_m_s > 0.0 else BACKWASH
+        elif phase is FILTER or (phase is BACKWASH and sheet.backwash_flux_m_s):
+            phase = Phase.STOP
+        if flux_m_s < 0.0 and -flux_m_s != sheet.backwash_flux_m_s:
+            self.sheet = replace(sheet, backwash_flux_m_s=-flux_m_s)
+        elif flux_m_s > 0.0 and sheet.tmp_pa and flux_m_s != sheet.flux_m_s:
+            self.sheet = replace(sheet, tmp_pa=sheet.tmp_pa * flux_m_s / sheet.flux_m_s)
+        try:
+            self.advance(duration_s, phase, flux_m_s if flux_m_s > 0.0 else sheet.flux_m_s, gas_m_s)
+        finally:
+            self.sheet = sheet
+
     @property
     @abstractmethod
     def cake_kg_m2(self) -> float: ...
@@ -73,6 +109,12 @@ class Plant(ABC):
         """The fouling that no backwash or relaxation removes."""
         return 0.0
 
+    @property
+    def electric_energy_j_m2(self) -> float:
+        """That of pump and blower together, by the data sheet's efficiencies."""
+        energy = self.sheet.energy or EnergySettings()
+        return energy.pump_j_m2(self.pump_energy_j_m2) + energy.blower_j_m2(self.gas_volume_m)
+
     def _account(
         self, duration_s: float, volume_m: float, energy_j_m2: float, gas_m_s: float
     ) -> None:
@@ -82,3 +124,5 @@ class Plant(ABC):
         self.pump_energy_j_m2 += energy_j_m2
         self.gas_m_s = gas_m_s
         self.gas_volume_m += gas_m_s * duration_s
+        if self.tank:
+            self.tank.draw(duration_s, volume_m)

@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 from controller.errors import InputError
 from controller.settings.tables import nearest
+from simulator.flaws import Flaws, as_flaws
 from simulator.plants.base import Plant
 from simulator.plants.benyahia import BenyahiaPlant
 from simulator.plants.ellouze import EllouzePlant
+from simulator.plants.field import FieldPlant
 from simulator.plants.pilot import PilotPlant
 from simulator.plants.pimentel import PimentelPlant
 
@@ -15,12 +17,29 @@ PLANTS: dict[str, Callable[[int], Plant]] = {
     "benyahia": lambda seed: BenyahiaPlant(),
     "pimentel": lambda seed: PimentelPlant(),
     "pilot": PilotPlant,
+    "field": FieldPlant,
 }
 
 
-def make_plant(name: str, seed: int = 0) -> Plant:
-    """A fresh plant. The seed picks the member of the `pilot` family; the papers' have one each."""
+def make_plant(
+    name: str,
+    seed: int = 0,
+    flaws: Flaws | str | None = None,
+    *,
+    tank: bool = True,
+    pulsed_air: bool | None = None,
+) -> Plant:
+    """A fresh plant. The seed picks the member of `pilot` or `field`; the papers' have one each.
+
+    `flaws` replace the plant's own. Only `field` has a tank to leave out, and air that may be pulsed.
+    """
     if name not in PLANTS:
         choices = ", ".join(PLANTS)
         raise InputError(f"no plant {name!r}; did you mean {nearest(name, PLANTS)!r}? ({choices})")
-    return PLANTS[name](seed)
+    if pulsed_air and name != "field":
+        raise InputError(f"only the plant field can pulse its air, and not {name}")
+    is_field = name == "field"
+    plant = FieldPlant(seed, tank=tank, pulsed_air=pulsed_air) if is_field else PLANTS[name](seed)
+    if flaws is not None:
+        plant.flaws = as_flaws(flaws)
+    return plant
