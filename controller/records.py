@@ -85,6 +85,8 @@ class AlarmId(StrEnum):
     SETPOINT_IGNORED = "setpoint-ignored"
     LINK_UNSTABLE = "link-unstable"
     IN_FALLBACK = "in-fallback"
+    AIR_FAILED = "air-failed"
+    TANK_HIGH = "tank-high"
 
 
 Causes = Mapping[AlarmId, str]

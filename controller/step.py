@@ -13,6 +13,7 @@ from controller.policies.in_force import InForce
 from controller.policies.protocol import PolicyFactory
 from controller.records import Causes, Event, Record
 from controller.sensing.cycles import CycleTracker
+from controller.sensing.demand import Demand
 from controller.sensing.validation import Validator
 from controller.settings.control import ControlSettings
 from controller.signals import Authority, Reading
@@ -44,6 +45,7 @@ class Controller:
         self.in_force = InForce(settings, self.bounds, self.knowledge, custom or {}, authority)
         self.cycles = CycleTracker(settings)
         self.sequence = PumpSequence(settings)
+        self.demand = Demand(settings)
         self.checks, self.outcomes = Checks(settings), Outcomes(settings)
         self.alarms = AlarmBook(self.events)
         self.orders = Orders(settings, authority, self.in_force)
@@ -58,11 +60,12 @@ class Controller:
         insight = self.estimator.update(sample, may_hide_backwash=charge.commanded is None)
         tally = self.cycles.count(sample, insight, self.in_force.kind)
         position = self.sequence.advance(sample, charge, insight)
-        scene = Scene(reading, sample, charge, insight, tally, position)
+        duty = self.demand.update(sample, insight.flux_m_s)
+        scene = Scene(reading, sample, charge, insight, tally, position, duty)
 
         dangers = self.checks.examine(scene)
         order = self.orders.decide(scene, self.alarms.trip(dangers))
-        approval = self.guard.approve(order, scene)
+        approval = self.guard.approve(order, scene, dangers)
         command = self.mandate.write(order, approval, scene)
 
         shortfalls = self.outcomes.examine(scene, order, approval)

@@ -26,6 +26,7 @@ def save_state(controller: Controller, plc: str, utc_s: float) -> dict[str, Any]
         "regime": controller.in_force.save(),
         "cycles": controller.cycles.save(),
         "signs": controller.validator.save(),
+        "relaxations": controller.sequence.relaxations,
         "sequence": controller.sequence.save(),
         "batch": [
             controller.in_force.chosen.settings.target_volume,
@@ -70,6 +71,7 @@ def restore_state(controller: Controller, saved: Any, plc: str, utc_s: float) ->
 def _cycle(controller: Controller, saved: dict[str, Any], age_s: float | None) -> None:
     if age_s is not None:
         controller.sequence.restore(saved["sequence"])
+        controller.sequence.relaxations = int(saved.get("relaxations", 0))
 
 
 def _settings(controller: Controller, saved: dict[str, Any], age_s: float | None) -> None:

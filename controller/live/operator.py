@@ -109,13 +109,17 @@ def _clean_now(controller: Controller, utc_s: float) -> Verdict:
         return _lacks_authority(controller, f"order a {cleaning}")
     shortest = format_duration(controller.bounds.filter_time_s.low)
     filters = last is not None and last.command is not None and last.command.phase is FILTER
+    every = controller.bounds.backwash_every
     obstacles = {
+        "this rig never cleans": not controller.bounds.cleans,
         "control is tripped": last is not None and last.mode is Mode.TRIPPED,
         "mbrctl does not have the pump": last is None or last.command is None,
         "a signal is bad": last is not None
         and not {"tmp", "flux", "phase"}.isdisjoint(last.faults),
         "the pump is not filtering": not filters,
         "the limit on reversals per hour is reached": guard.reversals_used_up(position),
+        "limits.backwash_every asks for more relaxations first": every is not None
+        and position.relaxations + 1 < every.low,
     }
     if obstacle := next((text for text, present in obstacles.items() if present), None):
         return Verdict(Outcome.REFUSED, f"Cannot {cleaning} now: {obstacle}.")
@@ -158,7 +162,7 @@ def _remark(controller: Controller, key: str) -> str | None:
     ):
         return "The batch has reached that volume already; choose automatic to begin a new one."
     is_on_hold = controller.orders.operator_mode is OperatorMode.HOLD
-    if is_on_hold and key != name and not name.endswith(("_time", "_volume")):
+    if is_on_hold and key != name and not name.endswith(("_time", "_volume", "_every")):
         return f"But the policy is on hold, so {name} has no effect until automatic is chosen."
     if not is_on_hold and key in chosen_by_policy(policy, controller.bounds):
         return f"But {policy.kind} ignores {name}, which counts only in hold and fallback."

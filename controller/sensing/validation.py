@@ -17,6 +17,7 @@ SUSPICIONS = (FROZEN, NO_PRESSURE)
 _LARGEST_TMP_PA = 1e6
 _LARGEST_FLUX_M_S = 2000 * LMH
 _LARGEST_GAS_M_S = 200 * M_PER_H
+_LARGEST_LEVEL_M = 1e4  # it may count from sea level
 _LARGEST_SOLIDS_KG_M3 = 200.0
 _NEGATIVE_TMP_SHARE = 0.2  # of the TMP in filtration: more than a gauge's offset
 _JUMP_SHARE = 0.3
@@ -32,7 +33,8 @@ class Validator:
         self._tmp_sign, self._flux_sign = BackwashSign(), BackwashSign()
         self._largest_tmp_pa = max(_LARGEST_TMP_PA, 3.0 * settings.bounds().tmp_max_pa)
         self._stale_s = max(settings.limits.stale_time, 2.5 * settings.rig.period)
-        self._idle_phase = RELAX if settings.clean_phase is RELAX else STOP
+        self._idle_phase = RELAX if settings.bounds().relaxes else STOP
+        self._head_pa = settings.rig.tmp if settings.rig.operation == "constant-tmp" else None
         self._idle_m_s = settings.idle_flux_m_s
         self._time_s = math.inf
         self._last, self._steady = (0.0, 0.0), 0
@@ -78,7 +80,10 @@ class Validator:
             sample.phase = (
                 (FILTER if sample.flux_m_s > 0 else BACKWASH) if pumping else self._idle_phase
             )
-        self._check_behaviour(sample)
+        if sample.step != CHEMICAL_CLEAN:
+            self._check_behaviour(sample)
+        if self._head_pa and sample.tmp_pa is None and "tmp" not in sample.faults:
+            sample.tmp_pa = self._head_pa if sample.phase is FILTER else 0.0  # a rig with no gauge
         self._set_signs(sample)
         self._mark_odd(sample)
         if sample.faults or sample.tmp_pa is None or sample.flux_m_s is None:
@@ -99,6 +104,13 @@ class Validator:
 
     def _check_ranges(self, sample: Sample) -> None:
         # Each comparison is written so that NaN fails it.
+        if sample.level_m is not None and not abs(sample.level_m) <= _LARGEST_LEVEL_M:
+            sample.level_m = _fault(sample, "level", "out of range")
+        if (
+            sample.demand_m_s is not None
+            and not -self._idle_m_s <= sample.demand_m_s <= _LARGEST_FLUX_M_S
+        ):
+            sample.demand_m_s = _fault(sample, "demand", "out of range")
         if sample.tmp_pa is not None and not abs(sample.tmp_pa) <= self._largest_tmp_pa:
             sample.tmp_pa = _fault(sample, "tmp", "out of range")
         if sample.flux_m_s is not None and not abs(sample.flux_m_s) <= _LARGEST_FLUX_M_S:

@@ -58,7 +58,10 @@ class Mandate:
         command = self._covered(approval.command, self._heartbeat % _HEARTBEAT_WRAP + 1)
         if scene.charge.withheld or (
             order.hands_back
-            and (last is None or (last[1:5] == command[1:5] and not scene.charge.write_failed))
+            and (
+                last is None
+                or (_setpoints(last) == _setpoints(command) and not scene.charge.write_failed)
+            )
         ):
             self._written = None
         else:
@@ -73,7 +76,12 @@ class Mandate:
         return self._covered(setpoints._replace(phase=phase), None)
 
     def _covered(self, approved: Command, heartbeat: int | None) -> Command:
-        phase, flux_m_s, gas_m_s, filter_s, clean_s = approved[:5]
+
+        phase, flux_m_s, gas_m_s, filter_s, clean_s, _, relax_s, every = approved
         if self._commands:
             return Command(phase, flux_m_s, gas_m_s, None, None, heartbeat)
-        return Command(None, None, gas_m_s, filter_s, clean_s, heartbeat)
+        return Command(None, None, gas_m_s, filter_s, clean_s, heartbeat, relax_s, every)
+
+
+def _setpoints(command: Command) -> Command:
+    return command._replace(phase=None, heartbeat=None)

@@ -1,19 +1,44 @@
 """The guard, which has the last word over every policy and every operator request."""
 
-from controller.records import AlarmId
+from typing import NamedTuple
+
+from controller.records import AlarmId, Causes
 from controller.settings.control import ControlSettings
 from controller.settings.quantities import Range
-from controller.settings.units import HOUR, MBAR
-from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command, Phase, Sample
+from controller.settings.units import HOUR, MBAR, MINUTE
+from controller.signals import (
+    BACKWASH,
+    CHEMICAL_CLEAN,
+    FILTER,
+    RELAX,
+    STANDBY,
+    STOP,
+    Command,
+    Phase,
+    Sample,
+)
+from controller.supervision.pace import Pace
 from controller.supervision.stages import Approval, Order, Position, Ruling, Scene
 
 ENOUGH_OF_A_CLEANING = 0.5  # the share of its time after which a cleaning is not made up for
-_TAKEOVER_S = 30.0
+_STEP_INTERVAL_S = 5 * MINUTE  # spares the starter of a blower that has a few fixed steps
 _JITTER = 0.02  # of a period, by which a tick may come early
 _PLAIN = {phase: Ruling(phase) for phase in Phase}
+_STANDBY = Ruling(STOP, "The tank is low, so the rig stands by.")
+_IN_CHEMICAL_CLEAN = Ruling(STOP, "The PLC is running a chemical clean.")
 _AFTER_A_GAP = (
     "The backwash waits for the shortest filtration, as the PLC may have cleaned while unseen."
 )
+
+
+class _Times(NamedTuple):
+    filter_s: float
+    clean_s: float
+    relax_s: float | None = None
+    every: int = 1
+
+    def of(self, phase: Phase) -> float:
+        return self.relax_s if phase is RELAX and self.relax_s else self.clean_s
 
 
 class Guard:
@@ -23,19 +48,38 @@ class Guard:
         self._bounds = settings.bounds()
         self._limits = settings.limits
         self._period_s, self._glitch_s = settings.rig.period, settings.glitch_s
-        self._takeover_s = 0.0
-        self._taken_over: tuple[float | None, float | None] = (None, None)
+        limits, steps = self._limits, self._limits.gas_steps or ()
+        interval_s = (
+            _STEP_INTERVAL_S * bool(steps) if limits.gas_interval is None else limits.gas_interval
+        )
+        self._flux = Pace(self._bounds.flux_m_s, limits.flux_ramp, limits.flux_interval)
+        self._gas = Pace(self._bounds.gas_m_s, limits.gas_ramp, interval_s, steps)
+        self._stood_by = False
         self._owes_backwash = False
         """Once begun or paused for, a backwash is owed until enough of it has run."""
 
-    def approve(self, order: Order, scene: Scene) -> Approval:
-        bounds = self._bounds
-        clean_s = bounds.clean_time_s.clamp(order.decision.clean_time_s)
-        is_due = self._is_owed(scene, clean_s)
-        filter_s = bounds.filter_time_s.clamp(0.0 if is_due else order.decision.filter_time_s)
-        flux_m_s, gas_m_s = self._led(order, scene)
-        ruling = self._rule(order, scene, filter_s, clean_s)
-        return Approval(self._command(ruling.phase, flux_m_s, gas_m_s, filter_s, clean_s), ruling)
+    def approve(self, order: Order, scene: Scene, dangers: Causes) -> Approval:
+        times = self._times(order)
+        if self._is_owed(scene, times.clean_s):
+            times = times._replace(filter_s=self._bounds.filter_time_s.low, every=1)
+        ruling = self._rule(order, scene, times, AlarmId.AIR_FAILED in dangers)
+        step = scene.sample.step or (
+            STANDBY if ruling is _STANDBY and scene.charge.commands else None
+        )
+        flux_m_s, gas_m_s = self._paced(order, scene, step == STANDBY)
+        command = self._command(ruling.phase, flux_m_s, gas_m_s, times)
+        return Approval(command, ruling, times.of(scene.position.phase), step)
+
+    def _times(self, order: Order) -> _Times:
+        bounds, decision = self._bounds, order.decision
+        filter_s = bounds.filter_time_s.clamp(decision.filter_time_s)
+        clean_s = bounds.clean_time_s.clamp(decision.clean_time_s)
+        if not (bounds.relax_time_s and bounds.backwash_every):
+            return _Times(filter_s, clean_s)
+        every = round(bounds.backwash_every.clamp(order.backwash_every or 1))
+        return _Times(
+            filter_s, clean_s, bounds.relax_time_s.clamp(order.relax_time_s or 0.0), every
+        )
 
     def _is_owed(self, scene: Scene, clean_s: float) -> bool:
         position, charge = scene.position, scene.charge
@@ -46,74 +90,90 @@ class Guard:
         return self._owes_backwash and not reverses
 
     def setpoints(self, order: Order) -> Command:
-        """The order's times, flux and gas within the limits, with no phase."""
-        filter_s = self._bounds.filter_time_s.clamp(order.decision.filter_time_s)
-        clean_s = self._bounds.clean_time_s.clamp(order.decision.clean_time_s)
-        return self._command(None, order.flux_m_s, order.gas_m_s, filter_s, clean_s)
+        """The order's times, flux and gas within the limits, with no phase and no ramp."""
+        flux_m_s, gas_m_s = self._flux.at_once(order.flux_m_s), self._gas.at_once(order.gas_m_s)
+        return self._command(None, flux_m_s, gas_m_s, self._times(order))
 
     def _command(
-        self,
-        phase: Phase | None,
-        flux_m_s: float | None,
-        gas_m_s: float | None,
-        filter_s: float,
-        clean_s: float,
+        self, phase: Phase | None, flux_m_s: float | None, gas_m_s: float | None, times: _Times
     ) -> Command:
-        bounds = self._bounds
+        filter_s, clean_s, relax_s, every = times
+        if not self._bounds.cleans:
+            return Command(phase, flux_m_s, gas_m_s)
         if most := self._limits.reversals_per_hour:  # for a PLC that sequences by itself
-            filter_s = max(filter_s, bounds.filter_time_s.clamp(HOUR / most - clean_s))
-        flux_m_s, gas_m_s = _within(bounds.flux_m_s, flux_m_s), _within(bounds.gas_m_s, gas_m_s)
-        return Command(phase, flux_m_s, gas_m_s, filter_s, clean_s)
+            shortest_s = (HOUR / most - clean_s - (every - 1) * (relax_s or 0.0)) / every
+            filter_s = max(filter_s, self._bounds.filter_time_s.clamp(shortest_s))
+        return Command(
+            phase, flux_m_s, gas_m_s, filter_s, clean_s, None, relax_s, (relax_s and every) or None
+        )
 
-    def _led(self, order: Order, scene: Scene) -> tuple[float | None, float | None]:
-        """On taking over, flux and gas are led from where the PLC left them instead of stepping."""
-        sample = scene.sample
-        if order.halted or order.hands_back:
-            self._takeover_s = 0.0
-        elif scene.charge.takes_over:
-            self._taken_over = (sample.flux_m_s if sample.phase is FILTER else None, sample.gas_m_s)
-            self._takeover_s = _TAKEOVER_S
-        elif self._takeover_s > 0.0:
-            self._takeover_s -= sample.elapsed_s
-        if self._takeover_s <= 0.0:
-            return order.flux_m_s, order.gas_m_s
-        share, (flux_m_s, gas_m_s) = self._takeover_s / _TAKEOVER_S, self._taken_over
-        return _between(order.flux_m_s, flux_m_s, share), _between(order.gas_m_s, gas_m_s, share)
+    def _paced(
+        self, order: Order, scene: Scene, stands_by: bool
+    ) -> tuple[float | None, float | None]:
+        """The interval never delays a return to safe settings, or the air after a standby."""
+        sample, flux, gas = scene.sample, self._flux, self._gas
+        stood_by, self._stood_by = self._stood_by, stands_by
+        if order.hands_back:
+            return flux.at_once(order.flux_m_s), gas.at_once(order.gas_m_s)
+        if scene.charge.takes_over:
+            flux.take_over(sample.flux_m_s if sample.phase is FILTER else None)
+            gas.take_over(sample.gas_m_s or None)  # pulsed air may be between two pulses
+        gas_m_s = 0.0 if stands_by and order.gas_m_s is not None else order.gas_m_s
+        is_urgent = order.halted or (stood_by and not stands_by)
+        return (
+            flux.move(order.flux_m_s, sample.elapsed_s, not order.halted),
+            gas.move(gas_m_s, sample.elapsed_s, not is_urgent),
+        )
 
-    def _rule(self, order: Order, scene: Scene, filter_s: float, clean_s: float) -> Ruling:
-        sample, position, bounds = scene.sample, scene.position, self._bounds
+    def _rule(self, order: Order, scene: Scene, times: _Times, lacks_air: bool) -> Ruling:
+        sample, position = scene.sample, scene.position
         if order.decision.stop:
             return _PLAIN[STOP]
         if held_by := scene.reading.held_by:
-            return Ruling(
-                STOP, f"The pump is held by {', '.join(held_by)}.", alarm=AlarmId.PUMP_HELD
-            )
+            why = f"The pump is held by {', '.join(held_by)}."
+            return Ruling(STOP, why, alarm=AlarmId.PUMP_HELD)
+        if sample.step == CHEMICAL_CLEAN:
+            return _IN_CHEMICAL_CLEAN
         if sample.blind:
-            if self._rides_out(sample, position):
-                what = "Filtration" if position.phase is FILTER else "Relaxation"
-                return Ruling(
-                    position.phase, f"{what} goes on for a moment although {sample.blind}."
-                )
-            return Ruling(STOP, f"The pump is stopped because {sample.blind}.", protects=True)
-        if position.phase is bounds.clean_phase:
-            if position.phase is BACKWASH and sample.backwash_pa > bounds.backwash_tmp_max_pa:
-                limit = f"{bounds.backwash_tmp_max_pa / MBAR:.4g} mbar"
-                why = f"The backwash passed {limit}, so it was cut short."
-                return Ruling(STOP, why, protects=True)
-            if not self._is_over(position.phase_s, clean_s, bounds.clean_time_s):
-                return _PLAIN[position.phase]
-        elif self._is_over(position.filtered_s, filter_s, bounds.filter_time_s):
-            return self._begin_cleaning(scene)
+            return self._while_blind(sample, position)
+        if ruling := self._in_cleaning(sample, position, times):
+            return ruling
+        if lacks_air:
+            return Ruling(STOP, "The pump is stopped because the scouring air has failed.", True)
+        if scene.duty.stands_by:
+            return _STANDBY
+        is_due = self._is_over(position.filtered_s, times.filter_s, self._bounds.filter_time_s)
+        if is_due and not (sample.step and position.phase is STOP):
+            return self._begin_cleaning(scene, times.every)
         return self._after_pause(FILTER, position)
 
-    def _rides_out(self, sample: Sample, position: Position) -> bool:
+    def _cleaning_range(self, phase: Phase) -> Range | None:
+        """None if this rig has no such cleaning."""
+        bounds = self._bounds
+        if phase is bounds.clean_phase and bounds.cleans:
+            return bounds.clean_time_s
+        return bounds.relax_time_s if phase is RELAX else None
+
+    def _in_cleaning(self, sample: Sample, position: Position, times: _Times) -> Ruling | None:
+        """None unless a cleaning runs, and is not yet over."""
+        allowed, most_pa = self._cleaning_range(position.phase), self._bounds.backwash_tmp_max_pa
+        if allowed is None:
+            return None
+        if position.phase is BACKWASH and sample.backwash_pa > most_pa:
+            why = f"The backwash passed {most_pa / MBAR:.4g} mbar, so it was cut short."
+            return Ruling(STOP, why, protects=True)
+        is_over = self._is_over(position.phase_s, times.of(position.phase), allowed)
+        return None if is_over else _PLAIN[position.phase]
+
+    def _while_blind(self, sample: Sample, position: Position) -> Ruling:
         """Filtration and relaxation ride out a glitch. No backwash does, and nothing starts."""
-        if sample.blind_s > self._glitch_s:
-            return False
-        if position.phase is RELAX:
-            return not self._at_most(position.phase_s, self._bounds.clean_time_s)
-        in_time = not self._at_most(position.filtered_s, self._bounds.filter_time_s)
-        return position.phase is FILTER and in_time
+        what, lasted_s, allowed = "Relaxation", position.phase_s, self._cleaning_range(RELAX)
+        if position.phase is FILTER:
+            what, lasted_s, allowed = "Filtration", position.filtered_s, self._bounds.filter_time_s
+        is_brief = sample.blind_s <= self._glitch_s and position.phase in (FILTER, RELAX)
+        if is_brief and allowed and not self._at_most(lasted_s, allowed):
+            return Ruling(position.phase, f"{what} goes on for a moment although {sample.blind}.")
+        return Ruling(STOP, f"The pump is stopped because {sample.blind}.", protects=True)
 
     def _at_most(self, lasted_s: float, allowed: Range) -> bool:
         """Whether one more period would pass the upper limit."""
@@ -127,9 +187,10 @@ class Guard:
             enough and lasted_s + 0.5 * self._period_s >= wanted_s
         )
 
-    def _begin_cleaning(self, scene: Scene) -> Ruling:
+    def _begin_cleaning(self, scene: Scene, every: int) -> Ruling:
         sample, position, bounds = scene.sample, scene.position, self._bounds
-        if bounds.clean_phase is RELAX:
+        may_reverse = position.relaxations + 1 >= every and not self.reversals_used_up(position)
+        if bounds.clean_phase is RELAX or (bounds.relax_time_s and not may_reverse):
             return _PLAIN[RELAX]
         overdue = self._at_most(position.filtered_s, bounds.filter_time_s)
         if self.reversals_used_up(position):
@@ -157,11 +218,3 @@ class Guard:
     def reversals_used_up(self, position: Position) -> bool:
         most = self._limits.reversals_per_hour
         return most is not None and position.backwashes_in_last_hour >= most
-
-
-def _within(allowed: Range | None, value: float | None) -> float | None:
-    return None if allowed is None or value is None else allowed.clamp(value)
-
-
-def _between(wanted: float | None, found: float | None, share: float) -> float | None:
-    return wanted if found is None or wanted is None else wanted + (found - wanted) * share

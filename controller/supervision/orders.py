@@ -7,10 +7,11 @@ from controller.policies.in_force import InForce
 from controller.policies.protocol import Decision, Situation
 from controller.records import OperatorMode
 from controller.settings.control import ControlSettings
-from controller.signals import BACKWASH, Authority
+from controller.signals import BACKWASH, CHEMICAL_CLEAN, STANDBY, Authority
 from controller.supervision.modes import Finding
 from controller.supervision.stages import Order, Scene
 
+_REQUESTED = "An operator has asked for a cleaning."
 _ON_HOLD = "An operator has put the policy on hold, so the fixed timer runs."
 _ON_HOLD_AND_HIGH = "The policy is on hold and TMP is near its limit, so cleaning is early."
 
@@ -51,7 +52,12 @@ class Orders:
         flux_m_s, gas_m_s = self._setpoints(
             decision, self._in_force.flux_m_s, self._in_force.gas_m_s
         )
-        return Order(finding, kind, decision, flux_m_s, gas_m_s, halt is not None, hands_back)
+        timer = self._in_force.running.timer
+        relax_s = timer.relax_time_s if decision.relax_time_s is None else decision.relax_time_s
+        every = decision.backwash_every or timer.backwash_every
+        return Order(
+            finding, kind, decision, flux_m_s, gas_m_s, relax_s, every, halt is not None, hands_back
+        )
 
     def _halt(self, scene: Scene, trip: str | None) -> str | None:
         """Why the pump must stand, if so."""
@@ -78,8 +84,13 @@ class Orders:
                 _situation(scene)
             )
             decision = self._without_policy(_ON_HOLD_AND_HIGH if is_high else _ON_HOLD)
-            return finding, decision._replace(filter_time_s=0.0) if is_high else decision
-        waits = scene.charge.is_first or (scene.sample.is_odd and not scene.tally.cycle)
+            return finding, decision._replace(
+                filter_time_s=0.0, backwash_every=1
+            ) if is_high else decision
+        is_resting = scene.sample.step in (STANDBY, CHEMICAL_CLEAN)
+        waits = (
+            scene.charge.is_first or is_resting or (scene.sample.is_odd and not scene.tally.cycle)
+        )
         if finding is Finding.WELL and not waits:
             self._standing = self._in_force.running.decide(_situation(scene))
         return finding, self._standing
@@ -115,7 +126,7 @@ class Orders:
         blind = scene.sample.blind is not None and scene.charge.reachable
         if not self._commands:
             return not self._observes and (blind or decision.stop)
-        must_stand = decision.stop or scene.reading.held_by
+        must_stand = decision.stop or scene.plc_may_run_pump or scene.duty.stands_by
         keeps = self._stops_when_blind or must_stand or scene.position.phase is BACKWASH
         return blind and not keeps
 
@@ -127,7 +138,7 @@ class Orders:
         if obstacle or not scene.position.filtered_s:
             self._clean_requested = False
             return decision
-        return decision._replace(filter_time_s=0.0, reason="An operator has asked for a cleaning.")
+        return decision._replace(filter_time_s=0.0, backwash_every=1, reason=_REQUESTED)
 
     def request_cleaning(self) -> None:
         self._clean_requested = True
@@ -143,19 +154,30 @@ class Orders:
         """What a clean stop leaves with the PLC: the timer, and the rig file's flux and gas."""
         timer = self._in_force.chosen.timer
         flux_m_s, gas_m_s = self._setpoints(timer, self._filed.flux_m_s, self._filed.gas)
-        return Order(Finding.OPERATOR, self._in_force.kind, timer, flux_m_s, gas_m_s)
+        return Order(
+            Finding.OPERATOR,
+            self._in_force.kind,
+            timer,
+            flux_m_s,
+            gas_m_s,
+            timer.relax_time_s,
+            timer.backwash_every,
+        )
 
 
 def _is_undisturbed(scene: Scene, finding: Finding, halt: str | None) -> bool:
     """Whether the policy in force runs the rig at this tick, if only by its fallback."""
     by_policy = finding is Finding.WELL or finding is Finding.DEGRADED
-    return by_policy and not (halt or scene.sample.blind or scene.charge.withheld)
+    return by_policy and not (
+        halt or scene.sample.blind or scene.charge.withheld or scene.sample.step == CHEMICAL_CLEAN
+    )
 
 
 def _situation(scene: Scene) -> Situation:
-    sample, position, insight = scene.sample, scene.position, scene.insight
+    sample, position, insight, duty = scene.sample, scene.position, scene.insight, scene.duty
     return Situation(
         sample.elapsed_s, position.phase, position.filtered_s, sample.tmp_pa or 0.0,
         sample.flux_m_s or 0.0, insight.temperature_c, scene.tally.net_volume_m, insight.estimate,
-        scene.tally.cycle,
+        scene.tally.cycle, position.relaxations, insight.flux_m_s, sample.level_m, duty.demand_m_s,
+        duty.fill is not None and not duty.is_tagged,
     )  # fmt: skip

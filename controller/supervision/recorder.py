@@ -39,7 +39,7 @@ class Recorder:
             sample.solids_kg_m3, sample.faults, estimate, mode, order.policy, approval.command,
             command, reason, _next_clean_s(approval.command, scene.position.filtered_s),
             _as_mass(order.decision.cake_target_per_m, estimate), tally.net_volume_m, alarms,
-            events, tally.cycle, sample.level_m, sample.demand_m_s, sample.step,
+            events, tally.cycle, sample.level_m, scene.duty.demand_m_s, approval.step,
             sample.pump_power_w_m2, sample.blower_power_w_m2, sample.extras,
         )  # fmt: skip
         return self.last

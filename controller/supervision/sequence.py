@@ -6,7 +6,7 @@ from collections import deque
 from controller.estimation.insight import Insight
 from controller.settings.control import ControlSettings
 from controller.settings.units import HOUR
-from controller.signals import BACKWASH, FILTER, STOP, Phase, Sample
+from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER, STOP, Phase, Sample
 from controller.supervision.stages import Charge, Position
 
 _SHORTEST_CLEANING_S = 5.0
@@ -19,6 +19,8 @@ class PumpSequence:
 
     def __init__(self, settings: ControlSettings) -> None:
         self._watchdog_s = _SHORTEST_WATCHDOG_PERIODS * settings.rig.period
+        self._running_m_s = settings.running_flux_m_s
+        self.relaxations = 0
         self._phase: Phase = STOP
         self._direction: Phase = STOP
         self._phase_s = self._filtered_s = self._watched_s = self._time_s = 0.0
@@ -29,14 +31,17 @@ class PumpSequence:
     def advance(self, sample: Sample, charge: Charge, insight: Insight) -> Position:
         """The time since the last sample ran in the commanded phase, or else in the one seen."""
         phase = sample.phase if charge.commanded is None else charge.commanded
+        if sample.step and phase is FILTER and (sample.flux_m_s or 0.0) < self._running_m_s:
+            phase = STOP  # the PLC has put filtration off. A backwash is timed whatever it reports.
         self._time_s += sample.elapsed_s
         if phase is None:
             self._unseen_s += sample.elapsed_s
         else:
             self._run(phase, sample.elapsed_s)
             self._was_commanded = charge.commanded is not None
-        if insight.hidden_backwash:
+        if insight.hidden_backwash or sample.step == CHEMICAL_CLEAN:
             self._filtered_s = self._watched_s = 0.0
+            self.relaxations = 0
         return self.position()
 
     def position(self) -> Position:
@@ -45,7 +50,7 @@ class PumpSequence:
             backwashes_s.popleft()
         return Position(
             self._phase, self._phase_s, self._filtered_s, self._watched_s, self._direction,
-            self._idle_s, len(backwashes_s),
+            self._idle_s, len(backwashes_s), self.relaxations,
         )  # fmt: skip
 
     def _run(self, phase: Phase, elapsed_s: float) -> None:
@@ -79,6 +84,7 @@ class PumpSequence:
             self._direction, self._idle_s = phase, 0.0
         if phase is not FILTER and phase is not STOP:
             self._filtered_s = self._watched_s = 0.0
+            self.relaxations = 0 if phase is BACKWASH else self.relaxations + 1
         if phase is BACKWASH:
             self._backwashes_s.append(self._time_s)
 

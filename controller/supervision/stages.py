@@ -7,7 +7,8 @@ from controller.estimation.insight import Insight
 from controller.policies.protocol import Decision
 from controller.records import AlarmId
 from controller.sensing.cycles import Tally
-from controller.signals import RELAX, STOP, Command, Phase, Reading, Sample
+from controller.sensing.demand import Duty
+from controller.signals import CHEMICAL_CLEAN, RELAX, STOP, Command, Phase, Reading, Sample
 from controller.supervision.modes import Finding
 
 _IDLE = (STOP, RELAX)
@@ -38,7 +39,8 @@ class Charge:
     def complete(self, sample: Sample) -> Sample:
         """`sample`, with what the last write tells where the instruments do not."""
         commanded, setpoints = self.commanded, self.setpoints
-        if commanded is not sample.phase and commanded in _IDLE and sample.phase in _IDLE:
+        is_off = sample.phase in _IDLE and not sample.step
+        if is_off and commanded is not sample.phase and commanded in _IDLE:
             sample = replace(sample, phase=commanded)  # many PLCs report both as a pump that is off
         if sample.gas_m_s is None and setpoints and setpoints.gas_m_s is not None:
             sample = replace(sample, gas_m_s=setpoints.gas_m_s, gas_is_measured=False)
@@ -60,6 +62,8 @@ class Position:
     """The way that the pump last turned."""
     idle_s: float
     backwashes_in_last_hour: int
+    relaxations: int
+    """Since the last backwash."""
 
 
 @dataclass(slots=True)
@@ -72,6 +76,12 @@ class Scene:
     insight: Insight
     tally: Tally
     position: Position
+    duty: Duty
+
+    @property
+    def plc_may_run_pump(self) -> bool:
+        """Whether the PLC may do as it likes with the pump, as in a clean of its own."""
+        return bool(self.reading.held_by) or self.sample.step == CHEMICAL_CLEAN
 
 
 @dataclass(slots=True)
@@ -83,6 +93,8 @@ class Order:
     decision: Decision
     flux_m_s: float | None
     gas_m_s: float | None
+    relax_time_s: float | None
+    backwash_every: int | None
     halted: bool = False
     """Whether a trip, an operator or a delivered batch stops the pump."""
     hands_back: bool = False
@@ -107,3 +119,7 @@ class Approval:
 
     command: Command
     ruling: Ruling
+    cleaning_s: float
+    """The time of the cleaning that runs or, if none does, of a backwash."""
+    step: str | None
+    """The extra step that the rig is in: the PLC's, or a standby that mbrctl orders."""

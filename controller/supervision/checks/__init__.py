@@ -13,13 +13,22 @@ from controller.supervision.checks.link import LinkCheck
 from controller.supervision.checks.pressure import BackwashPressureCheck, SuctionCheck
 from controller.supervision.checks.pump import PumpCheck
 from controller.supervision.checks.setpoints import SetpointCheck
+from controller.supervision.checks.supply import AirCheck, TankCheck
 from controller.supervision.modes import Finding
 from controller.supervision.stages import Approval, Order, Scene
 
 
 class Checks:
     def __init__(self, settings: ControlSettings) -> None:
-        kinds = (LinkCheck, SuctionCheck, BackwashPressureCheck, PumpCheck, SetpointCheck)
+        kinds = (
+            LinkCheck,
+            SuctionCheck,
+            BackwashPressureCheck,
+            PumpCheck,
+            SetpointCheck,
+            AirCheck,
+            TankCheck,
+        )
         self._checks = [kind(settings).examine for kind in kinds]
 
     def examine(self, scene: Scene) -> Causes:
@@ -45,7 +54,7 @@ class Outcomes:
         ruling = approval.ruling
         if ruling.alarm and ruling.objection and scene.charge.commands:
             causes[ruling.alarm] = ruling.objection
-        if order.finding is Finding.DEGRADED and not scene.sample.blind:
+        if order.finding is Finding.DEGRADED and not (scene.sample.blind or approval.step):
             causes[AlarmId.IN_FALLBACK] = (
                 f"The policy {order.policy} has long had no decision, so the fixed timer runs."
             )

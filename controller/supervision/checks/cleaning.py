@@ -2,7 +2,7 @@
 
 from controller.records import AlarmId, Causes
 from controller.settings.control import ControlSettings
-from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command, Phase
+from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER, RELAX, STOP, Command, Phase
 from controller.supervision.guard import ENOUGH_OF_A_CLEANING
 from controller.supervision.stages import Approval, Order, Scene
 
@@ -10,11 +10,17 @@ _LATE_SHARE = 0.25  # of the filtration time
 _USUAL_SHORT_CLEANING_S = 20.0
 
 
-def seen_phase(scene: Scene, clean_phase: Phase) -> Phase:
+def seen_phase(scene: Scene, relaxes: bool) -> Phase:
     """Many PLCs report their own relaxation as a pump that is off."""
     phase = scene.position.phase
-    is_rest = phase is STOP and clean_phase is RELAX and scene.charge.commanded is None
+    is_rest = phase is STOP and relaxes and scene.charge.commanded is None and not scene.sample.step
     return RELAX if is_rest else phase
+
+
+def time_of(setpoints: Command, phase: Phase, is_mixed: bool) -> float | None:
+    if phase is FILTER:
+        return setpoints.filter_time_s
+    return setpoints.relax_time_s if is_mixed and phase is RELAX else setpoints.clean_time_s
 
 
 def by_what(scene: Scene) -> str:
@@ -45,8 +51,10 @@ class CleaningCheck:
 
     def examine(self, scene: Scene, order: Order, approval: Approval) -> Causes | None:
         charge, sample = scene.charge, scene.sample
-        if charge.commanded is not None or sample.phase is not None:
-            phase = seen_phase(scene, self._bounds.clean_phase)
+        if sample.step == CHEMICAL_CLEAN or not self._bounds.cleans:
+            self._filtered_s, self._late_s, self._complaint = 0.0, 0.0, None
+        elif charge.commanded is not None or sample.phase is not None:
+            phase = seen_phase(scene, self._bounds.relaxes)
             if phase is FILTER:
                 self._filter(scene, approval)
             elif phase is not STOP:
@@ -57,9 +65,10 @@ class CleaningCheck:
 
     def _enough_s(self, scene: Scene, approval: Approval) -> float:
         setpoints = scene.charge.setpoints
-        planned_s = approval.command.clean_time_s if scene.charge.commands else None
-        planned_s = planned_s or (setpoints and setpoints.clean_time_s)
-        return ENOUGH_OF_A_CLEANING * (planned_s or self._bounds.clean_time_s.low)
+        is_given = scene.charge.commands or (setpoints and setpoints.clean_time_s)
+        return ENOUGH_OF_A_CLEANING * (
+            approval.cleaning_s if is_given else self._bounds.clean_time_s.low
+        )
 
     def _clean(self, scene: Scene, order: Order, approval: Approval) -> None:
         self._cleaned_s += scene.sample.elapsed_s

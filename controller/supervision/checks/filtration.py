@@ -2,13 +2,14 @@
 
 from controller.records import AlarmId, Causes
 from controller.settings.control import ControlSettings
-from controller.settings.units import HOUR, MINUTE, format_duration
-from controller.signals import BACKWASH, FILTER, RELAX, STOP
+from controller.settings.units import DAY, HOUR, MINUTE, format_duration
+from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER, RELAX, STANDBY, STOP
 from controller.supervision.guard import ENOUGH_OF_A_CLEANING
 from controller.supervision.stages import Approval, Order, Scene
 
 _PATIENCE_S = 10 * MINUTE  # beyond the cleaning time
 _HELD_PATIENCE_S = 4 * HOUR  # `pump-held` says why meanwhile; a chemical clean takes hours
+_STEP_PATIENCE_S: dict[str | None, float] = {STANDBY: DAY, CHEMICAL_CLEAN: DAY}
 _RESTART_S = MINUTE  # left to the pump when such a hold ends
 _CREDIT = 20.0  # the pause that one second of filtration makes up for, so a spurt is no recovery
 _MOST_STOPS = 5
@@ -44,12 +45,13 @@ class FiltrationCheck:
         return {AlarmId.NOT_FILTERING: self._complaint} if self._complaint else None
 
     def _pause(self, scene: Scene, approval: Approval, elapsed_s: float) -> None:
-        longest_s = _PATIENCE_S + (approval.command.clean_time_s or 0.0)
+        longest_s = _PATIENCE_S + approval.cleaning_s
         is_held = approval.ruling.alarm is AlarmId.PUMP_HELD and scene.charge.commands
-        self._held_s = self._held_s + elapsed_s if is_held else 0.0
-        is_excused = is_held and self._held_s < _HELD_PATIENCE_S
+        patience_s = _STEP_PATIENCE_S.get(approval.step, _HELD_PATIENCE_S * is_held)
+        self._held_s = self._held_s + elapsed_s if patience_s else 0.0
+        is_excused = self._held_s < patience_s
         self._idle_s = min(self._idle_s + elapsed_s, longest_s - is_excused * _RESTART_S)
-        reverses = scene.sample.phase is BACKWASH and not scene.reading.held_by
+        reverses = scene.sample.phase is BACKWASH and not scene.plc_may_run_pump
         self._reversed_s = self._reversed_s + elapsed_s if reverses else 0.0
         if self._reversed_s > self._longest_backwash_s:
             lasted = format_duration(self._longest_backwash_s)
@@ -73,7 +75,7 @@ class StopCount:
     def examine(self, scene: Scene, order: Order, approval: Approval) -> Causes | None:
         commanded, ruling = scene.charge.commanded, approval.ruling
         if ruling.protects:
-            enough_s = ENOUGH_OF_A_CLEANING * (approval.command.clean_time_s or 0.0)
+            enough_s = ENOUGH_OF_A_CLEANING * approval.cleaning_s
             if commanded is FILTER or (commanded is BACKWASH and scene.position.phase_s < enough_s):
                 return None if order.hands_back else self._count(ruling.objection)
         elif commanded is FILTER:

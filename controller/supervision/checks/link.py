@@ -43,7 +43,9 @@ class LinkCheck:
         elif sample.faults or sample.doubt:
             described = "; ".join(filter(None, (describe_faults(sample.faults), sample.doubt)))
             # A PLC that holds the pump for a clean of its own may show anything meanwhile.
-            is_grave = sample.lifeless or ((sample.blind or sample.doubt) and not reading.held_by)
+            is_grave = sample.lifeless or (
+                (sample.blind or sample.doubt) and not scene.plc_may_run_pump
+            )
             alarm = AlarmId.BAD_SIGNAL if is_grave else AlarmId.BAD_SIDE_SIGNAL
             causes[alarm] = f"{described[0].upper()}{described[1:]}."
         elif sample.caution:

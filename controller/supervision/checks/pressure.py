@@ -58,7 +58,7 @@ class SuctionCheck:
             ) < _STEADY_SHARE * flux_m_s
             self._last_flux_m_s = flux_m_s
             if self._excess.confirms(suction_pa, sample, is_foreseen):
-                if not (scene.charge.withheld or scene.reading.held_by):
+                if not (scene.charge.withheld or scene.plc_may_run_pump):
                     self._unrelieved_s = 0.0
                     return {AlarmId.TMP_TRIP: self._message}
                 # It is over once the next filtration has got as far without it.

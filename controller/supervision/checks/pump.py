@@ -41,9 +41,9 @@ class PumpCheck:
 
     def examine(self, scene: Scene) -> Causes | None:
         charge, sample = scene.charge, scene.sample
-        if charge.reachable and (charge.withheld or scene.reading.held_by):
+        if charge.reachable and (charge.withheld or scene.plc_may_run_pump):
             self._forget()  # the PLC may run the pump as it likes, as in a clean of its own
-        elif charge.commanded is not None and sample.fresh and not sample.blind:
+        elif charge.commanded is not None and sample.fresh and not (sample.blind or sample.step):
             self._judge(charge.commanded, scene)
         if self._astray_s > self._follow_s:
             return _cause(self._told, self._astray_in)

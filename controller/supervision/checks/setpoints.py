@@ -5,8 +5,8 @@ import math
 from controller.records import AlarmId, Causes
 from controller.settings.control import ControlSettings
 from controller.settings.units import LMH, M_PER_H, MINUTE, format_duration
-from controller.signals import FILTER, STOP, Command, Phase
-from controller.supervision.checks.cleaning import by_what, can_see_cleanings, seen_phase
+from controller.signals import BACKWASH, FILTER, RELAX, STANDBY, STOP, Command, Phase
+from controller.supervision.checks.cleaning import by_what, can_see_cleanings, seen_phase, time_of
 from controller.supervision.checks.timing import Approach, telling_s
 from controller.supervision.stages import Scene
 
@@ -93,13 +93,19 @@ class SetpointCheck:
         self._settings = settings
         self._follow_s, self._period_s = settings.follow_s, settings.rig.period
         self._sets_flux = settings.rig.operation == "constant-flux"
-        self._clean_phase = settings.clean_phase
+        self._is_mixed = settings.bounds().backwash_every is not None
+        self._relaxes = settings.bounds().relaxes
         self._flux = _Level(_FLUX_SHARE, 0.0, self._follow_s, 4.0 * self._follow_s / 3.0)
         self._gas = _Level(
             _GAS_SHARE, _GAS_ZERO_M_S, 2.0 * _GAS_SMOOTHING_S, max(_GAS_PATIENCE_S, self._follow_s)
         )
-        self._filtration, self._cleaning = _Step("filters"), _Step("cleans")
-        self._step: _Step | None = None
+        self._steps = {
+            FILTER: _Step("filters"),
+            BACKWASH: _Step("backwashes"),
+            RELAX: _Step("relaxes"),
+        }
+        self._phase: Phase | None = None
+        """The step that is being timed."""
         self._last_phase: Phase = STOP
         self._gas_m_s: float | None = None
         self._complaints: dict[str, str] = {}
@@ -108,8 +114,13 @@ class SetpointCheck:
         charge, sample = scene.charge, scene.sample
         if charge.reachable and charge.withheld:
             self._forget()
-        elif charge.setpoints is None or sample.blind or scene.reading.held_by:
-            self._step = None
+        elif (
+            charge.setpoints is None
+            or sample.blind
+            or scene.plc_may_run_pump
+            or sample.step == STANDBY
+        ):
+            self._phase = None
         else:
             if sample.phase is FILTER and scene.position.phase is FILTER:
                 self._judge_levels(charge.setpoints, scene)
@@ -123,8 +134,9 @@ class SetpointCheck:
     def _forget(self) -> None:
         self._flux.forget()
         self._gas.forget()
-        self._filtration.misses = self._cleaning.misses = 0
-        self._step = self._gas_m_s = None
+        for step in self._steps.values():
+            step.misses = 0
+        self._phase = self._gas_m_s = None
         self._complaints.clear()
 
     def _judge_levels(self, setpoints: Command, scene: Scene) -> None:
@@ -150,26 +162,29 @@ class SetpointCheck:
             self._complaints[name] = complaint
 
     def _judge_times(self, setpoints: Command, scene: Scene) -> None:
-        phase, last = seen_phase(scene, self._clean_phase), self._last_phase
+        phase, last = seen_phase(scene, self._relaxes), self._last_phase
         self._last_phase = phase
-        if phase is not last and self._step:  # one odd sample begins no step
-            phase = FILTER if self._step is self._filtration else self._clean_phase
+        if phase is not last and self._phase:  # one odd sample begins no step
+            phase = self._phase
         if phase is STOP or not can_see_cleanings(self._settings, setpoints):
             return
-        step = self._filtration if phase is FILTER else self._cleaning
         slack_s = _TIME_SAMPLES * self._period_s
         if scene.reading.phase is None:  # the phase is read off a meter, which may be damped
             slack_s += self._follow_s
-        if step is not self._step:
-            if self._step:
-                self._step.end(slack_s)
-            step.begin(is_whole=self._step is not None)
-            self._step = step
-        wanted_s = setpoints.filter_time_s if phase is FILTER else setpoints.clean_time_s
-        step.run(wanted_s, scene.sample.elapsed_s, slack_s)
-        for name, each in (("filter", self._filtration), ("clean", self._cleaning)):
-            if (each.misses >= _MISSES) != (name in self._complaints):
-                self._toggle(name, f"it {each.complaint}{by_what(scene)}")
+        if phase is not self._phase:
+            if self._phase:
+                self._steps[self._phase].end(slack_s)
+            self._steps[phase].begin(is_whole=self._phase is not None)
+            self._phase = phase
+        self._steps[phase].run(
+            time_of(setpoints, phase, self._is_mixed), scene.sample.elapsed_s, slack_s
+        )
+        for each, step in self._steps.items():
+            if (step.misses >= _MISSES) != (each.label in self._complaints):
+                self._toggle(each.label, f"it {step.complaint}{by_what(scene)}")
+        every = setpoints.backwash_every
+        if bool(every and scene.position.relaxations > 2 * every) != ("every" in self._complaints):
+            self._toggle("every", f"it does not backwash in one cycle of {every}")
 
 
 def _far(measured: float, wanted: float, unit: float) -> str:

@@ -1,0 +1,121 @@
+"""What the plant asks of the membrane: by a demand tag, or by its tank's level."""
+
+import math
+from typing import NamedTuple
+
+from controller.settings.control import ControlSettings
+from controller.settings.rig import TankSettings
+from controller.settings.units import HOUR, MINUTE
+from controller.signals import CHEMICAL_CLEAN, Sample
+
+_INFLOW_LAG_S = 4 * MINUTE  # long enough to see through waves, short enough for a storm
+_MEAN_INFLOW_LAG_S = 2 * HOUR
+_WILD_FILL = 0.1  # one sample moves the estimate no more than an error of this much
+_USUAL_FILL = 0.35  # below the middle, as a storm needs more room than a quiet night
+_RETURN_S = 3 * HOUR
+_KEPT_FILLS = (0.08, 0.75)
+_MARGIN_S = 20 * MINUTE
+_RESUME_FILL = 0.2
+_LEVEL_MEMORY_S = 10 * MINUTE
+
+
+class Duty(NamedTuple):
+    demand_m_s: float | None = None
+    """The net flux that is called for."""
+    fill: float | None = None
+    """From 0 at the tank's low level to 1 at its overflow. None if no good level is known."""
+    overflow_in_s: float = math.inf
+    stands_by: bool = False
+    is_tagged: bool = False
+
+
+class _Tank:
+    """Estimates the inflow from the level and the permeate, all in metres of permeate."""
+
+    def __init__(self, tank: TankSettings, area_m2: float, inflow_m_s: float) -> None:
+        self._low_m, high_m = tank.level
+        self._span_m = high_m - self._low_m
+        self._capacity_m = self._span_m * tank.area / area_m2
+        self._inflow_m_s = self._mean_inflow_m_s = self._flux_m_s = inflow_m_s
+        self._fill: float | None = None
+        self._shown = (math.nan, math.nan)
+        self._seen_s = self._unseen_s = 0.0
+        self._stands_by = False
+
+    def update(self, level_m: float | None, flux_m_s: float, elapsed_s: float) -> Duty:
+        if level_m is None:
+            return self._without_level(elapsed_s)
+        shown = (level_m - self._low_m) / self._span_m
+        if self._fill is None or self._unseen_s + elapsed_s > _LEVEL_MEMORY_S:
+            self._fill = shown
+        else:
+            self._fill = self._follow(self._fill, shown, flux_m_s, elapsed_s)
+        self._unseen_s, self._shown = 0.0, (self._shown[1], shown)
+        if all(each < 0.0 for each in self._shown):
+            self._stands_by = True
+        elif all(each > _RESUME_FILL for each in self._shown):
+            self._stands_by = False
+        return Duty(
+            self._demand_m_s(self._fill),
+            self._fill,
+            self._overflow_in_s(self._fill),
+            self._stands_by,
+        )
+
+    def _follow(self, fill: float, shown: float, flux_m_s: float, elapsed_s: float) -> float:
+        """A critically damped observer of the fill and the inflow."""
+        fill += (self._inflow_m_s - flux_m_s) * elapsed_s / self._capacity_m
+        error = min(max(shown - fill, -_WILD_FILL), _WILD_FILL)
+        kept = math.exp(-elapsed_s / _INFLOW_LAG_S)
+        if elapsed_s > 0.0:
+            self._inflow_m_s += (1.0 - kept) ** 2 * error * self._capacity_m / elapsed_s
+            self._seen_s += elapsed_s
+            weight = elapsed_s / min(self._seen_s + _INFLOW_LAG_S, _MEAN_INFLOW_LAG_S)
+            self._mean_inflow_m_s += weight * (self._inflow_m_s - self._mean_inflow_m_s)
+        self._flux_m_s += (1.0 - kept) * (flux_m_s - self._flux_m_s)
+        return fill + (1.0 - kept * kept) * error
+
+    def _demand_m_s(self, fill: float) -> float:
+        """The mean inflow, so that the tank takes the swings, until it nears either end."""
+        even_m_s = self._mean_inflow_m_s + (fill - _USUAL_FILL) * self._capacity_m / _RETURN_S
+        most_m_s, least_m_s = (
+            self._inflow_m_s + (fill - end) * self._capacity_m / _MARGIN_S for end in _KEPT_FILLS
+        )
+        return max(min(even_m_s, most_m_s), least_m_s, 0.0)
+
+    def _overflow_in_s(self, fill: float) -> float:
+        rise_m_s = self._inflow_m_s - self._flux_m_s
+        return max(1.0 - fill, 0.0) * self._capacity_m / rise_m_s if rise_m_s > 0.0 else math.inf
+
+    def _without_level(self, elapsed_s: float) -> Duty:
+        """The mean inflow goes on. A standby ends in time, as nothing else would end it."""
+        self._unseen_s += elapsed_s
+        self._stands_by &= self._unseen_s < _LEVEL_MEMORY_S
+        demand_m_s = None if self._fill is None else max(self._mean_inflow_m_s, 0.0)
+        return Duty(demand_m_s, stands_by=self._stands_by)
+
+
+class Demand:
+    """A demand tag comes before the tank, whose level still decides a standby."""
+
+    def __init__(self, settings: ControlSettings) -> None:
+        tank, usual_m_s = settings.tank, 0.8 * (settings.rig.flux_m_s or 0.0)
+        self._tank = tank and _Tank(tank, settings.rig.area, usual_m_s)
+        self._tagged_m_s: float | None = None
+        self._last_two: tuple[float, ...] = ()
+
+    def update(self, sample: Sample, flux_m_s: float) -> Duty:
+        """While the demand tag is bad, its last value stands."""
+        if sample.demand_m_s is not None:
+            recent = (*self._last_two, sample.demand_m_s)
+            self._tagged_m_s, self._last_two = sorted(recent)[len(recent) // 2], recent[-2:]
+        duty = _NO_DUTY
+        if self._tank:
+            drawn_m_s = 0.0 if sample.step == CHEMICAL_CLEAN else flux_m_s
+            duty = self._tank.update(sample.level_m, drawn_m_s, sample.elapsed_s)
+        if self._tagged_m_s is None:
+            return duty
+        return duty._replace(demand_m_s=self._tagged_m_s, is_tagged=True)
+
+
+_NO_DUTY = Duty()
