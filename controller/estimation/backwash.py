@@ -1,54 +1,84 @@
-"""What the pump really does when it is told to reverse."""
+"""What the pump really does when it is told to reverse, as far as the instruments show it."""
+
+import math
+
+from controller.estimation.lags import SLOWEST_SAMPLING_S, Lags
+from controller.signals import Sample
 
 _MEMORY = 0.25  # the weight of the latest backwash
-_SLOWEST_SAMPLING_S = 10.0  # slower samples cannot show a ramp
+_MOST_SAMPLES = 1000
+_BLIND_SHARE = 0.2  # of its value in filtration: a signal that shows less does not see a backwash
+_LAGS_TO_MEASURE = 6.0  # by then a signal lacks under 1% of a backwash
+_LAGS_TO_JUDGE = 2.0  # by then it shows where it is heading
+_MOST_GAIN = 3.0
+
+
+class _Trace:
+    """One signal through one backwash, positive in reverse."""
+
+    def __init__(self) -> None:
+        self.is_blind: bool | None = None
+        """None until a backwash has lasted long enough to tell."""
+        self._values: list[tuple[float, float]] = []
+        self._held = 0
+
+    def add(self, time_s: float, value: float, is_held: bool) -> None:
+        if len(self._values) < _MOST_SAMPLES:
+            self._values.append((time_s, value))
+            self._held += is_held
+
+    def finish(self, lag_s: float, working: float, is_signed: bool) -> tuple[float, bool] | None:
+        """Where a signal that sees the backwash was heading, and whether it got there."""
+        values, held, self._values, self._held = self._values, self._held, [], 0
+        if not values or values[-1][0] < _LAGS_TO_JUDGE * lag_s:
+            return None
+        settled = sorted(value for time_s, value in values if time_s >= _LAGS_TO_MEASURE * lag_s)
+        if settled:  # the upper quartile, since a sample may catch the pump on its ramp
+            final = settled[3 * len(settled) // 4]
+        else:
+            lacking = math.exp(-values[-1][0] / lag_s)
+            final = (values[-1][1] - lacking * (-working if is_signed else working)) / (1 - lacking)
+        self.is_blind = final < _BLIND_SHARE * working or held > max(len(values) / 2, 2)
+        return None if self.is_blind else (final, bool(settled))
 
 
 class BackwashMeter:
-    """Learns the flux and pressure of a backwash, and how much of its time the ramps take."""
+    """Learns the flux and pressure of a backwash. The rig file's flux counts until one is seen."""
 
-    def __init__(self, flux_m_s: float | None) -> None:
-        self.flux_m_s = flux_m_s or 0.0
-        self.lost_s = 0.0
+    def __init__(self, filed_m_s: float | None) -> None:
+        self.flux_m_s = filed_m_s or 0.0
         self.pressure_gain = 1.0
-        """TMP in backwash over what Darcy's law gives: cake may lift, and sensors may clip."""
-        self._metered = False
-        self._backwashes = 0
-        self._fluxes_m_s: list[float] = []
-        self._duration_s = self._effective_s = 0.0
+        """TMP in backwash over what Darcy's law gives, since cake may lift."""
+        self.flux, self.tmp = _Trace(), _Trace()
+        self._is_filed, self._is_measured = bool(filed_m_s), False
+        self._duration_s = self._darcy_pa_s_m = 0.0
+        self._tmp_is_signed = self._flux_is_signed = False
 
-    def effective_s(self, duration_s: float, reverse_flux_m_s: float) -> float:
-        """The part of one step in backwash that counts as backwash at full flow."""
-        if len(self._fluxes_m_s) < 1000:
-            self._fluxes_m_s.append(reverse_flux_m_s)
-        share = 1.0
-        if self._metered and duration_s <= _SLOWEST_SAMPLING_S:
-            share = min(max(reverse_flux_m_s / self.flux_m_s, 0.0), 1.1)
-        self._duration_s += duration_s
-        self._effective_s += share * duration_s
-        return share * duration_s
+    def take(self, sample: Sample, tmp_offset_pa: float, darcy_pa_s_m: float) -> None:
+        """A sample in backwash, through a membrane that takes `darcy_pa_s_m` for each m/s."""
+        self._duration_s += sample.elapsed_s
+        self._darcy_pa_s_m, self._flux_is_signed = darcy_pa_s_m, sample.flux_is_signed
+        can_tell = sample.elapsed_s <= SLOWEST_SAMPLING_S
+        if sample.flux_m_s is not None:
+            self.flux.add(self._duration_s, -sample.flux_m_s, can_tell and sample.flux_is_held)
+        if sample.tmp_pa is not None:
+            self._tmp_is_signed |= sample.tmp_pa > 0.0
+            reverse_pa = tmp_offset_pa * self._tmp_is_signed - sample.tmp_pa
+            self.tmp.add(self._duration_s, reverse_pa, can_tell and sample.tmp_is_held)
 
-    def is_metered(self, flux_m_s: float) -> bool:
-        """Whether `flux_m_s` can be believed: some meters read nothing in reverse."""
-        return self._metered or abs(flux_m_s) > 0.2 * self.flux_m_s
-
-    def learn_pressure(self, tmp_pa: float, darcy_pa: float) -> None:
-        if darcy_pa < 0.0:
-            self.pressure_gain += 0.05 * (
-                min(max(tmp_pa / darcy_pa, 0.0), 3.0) - self.pressure_gain
-            )
-
-    def finish(self, least_flux_m_s: float) -> None:
-        """End a backwash. A meter that read under `least_flux_m_s` is blind in reverse."""
-        if not self._fluxes_m_s:
+    def finish(self, lags: Lags, flux_m_s: float, tmp_pa: float) -> None:
+        """Learn from the last backwash, if there was one, given the values in filtration."""
+        if not self._duration_s:
             return
-        steady_m_s = sorted(self._fluxes_m_s)[3 * len(self._fluxes_m_s) // 4]
-        self._backwashes += 1
-        if self._metered:
-            weight = max(_MEMORY, 1.0 / (self._backwashes - 1))
-            self.lost_s += weight * (max(self._duration_s - self._effective_s, 0.0) - self.lost_s)
-        if steady_m_s > least_flux_m_s:
-            self.flux_m_s += (_MEMORY if self._metered else 1.0) * (steady_m_s - self.flux_m_s)
-        self._metered = steady_m_s > least_flux_m_s
-        self._fluxes_m_s.clear()
-        self._duration_s = self._effective_s = 0.0
+        self._duration_s = 0.0
+        if found := self.flux.finish(lags.flux_s, flux_m_s, self._flux_is_signed):
+            reverse_m_s, is_settled = found
+            if is_settled or not self._is_filed:
+                weight = _MEMORY if self._is_measured else 1.0
+                self.flux_m_s += weight * (reverse_m_s - self.flux_m_s)
+                self._is_measured = True
+        darcy_pa = self._darcy_pa_s_m * self.flux_m_s
+        found = self.tmp.finish(lags.tmp_s, tmp_pa, self._tmp_is_signed)
+        if found and found[1] and darcy_pa > 0.0:
+            gain = min(found[0] / darcy_pa, _MOST_GAIN)
+            self.pressure_gain += _MEMORY * (gain - self.pressure_gain)

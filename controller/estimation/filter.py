@@ -15,17 +15,20 @@ from controller.estimation.states import (
     FLUX_EXPONENT,
     FOULING,
     GAS_EXPONENT,
+    HEAD,
     PLAUSIBLE,
     RELAX_TIME,
     RESIDUAL,
     SCOUR,
     SLACK,
     STATES,
+    TILT,
     TIME_EXPONENT,
+    WATER_PA_PER_M,
 )
 from controller.models.ellouze import cake_after
 from controller.models.fouling import cleaning_dose_s, deposit_factor, scour_factor
-from controller.settings.units import DAY, HOUR
+from controller.settings.units import DAY, HOUR, MINUTE
 
 _METER_NOISE = 0.05
 _LEAST_PER_M, _MOST_PER_M = 1.0, 1e20  # far beyond any membrane, clean or blocked
@@ -52,7 +55,7 @@ class FoulingFilter:
         self._plausible = dict(PLAUSIBLE)
         self._before_cleaning = (0.0, 0.0)
         self._cleaning_exponent = self._cleaning_noise = 0.0
-        self.expected_per_m = self.expected_variance = 0.0
+        self.expected_variance = self.growth_per_m_s = 0.0
         self._filtering, self._moving, self._measuring = np.zeros((3, len(STATES)))
         self._measuring[[CAKE, RESIDUAL]] = 1.0
         self._filtering_cells = cells_of(self._filtering)
@@ -86,6 +89,7 @@ class FoulingFilter:
         decay = mean[SCOUR] * scouring
         lasting_s = cake_after(0.0, 1.0, decay, duration_s)
         change = (growth - decay * mean[CAKE]) * lasting_s
+        self.growth_per_m_s = growth - decay * mean[CAKE]
         gradient[CAKE] = 1.0 - decay * lasting_s
         # Scour is linearised on the total, which TMP shows. On the cake alone, every jitter of the
         # estimated s would pass for evidence of how much of the total is cake.
@@ -149,13 +153,20 @@ class FoulingFilter:
         curvature = (exponent * kept) ** 2 * doubt * (2.0 * cake_variance + 0.5 * cake**2 * doubt)
         return self.roughness * (0.02 * cake * (1.0 - kept)) ** 2 + _CURVATURE_SHARE * curvature
 
-    def expect(self, slack_share: float) -> float:
-        """The resistance that a sample should show. `correct` takes that sample in."""
+    def shown_per_m(self, slack_share: float, flux_shift: float) -> float:
+        """The resistance that a sample should show, at ln(J / J_ref) = `flux_shift`."""
         mean = self.belief.mean
-        self._measuring_cells[SLACK] = -slack_share
-        self.expected_per_m = mean[CAKE] + mean[RESIDUAL] - slack_share * mean[SLACK]
+        return mean[CAKE] + mean[RESIDUAL] - slack_share * mean[SLACK] + flux_shift * mean[TILT]
+
+    def expect(self, slack_share: float, flux_shift: float = 0.0, by_head: float = 0.0) -> float:
+        """The same, for a measurement that `correct` will take in.
+
+        `by_head` is the resistance that it would gain from each unit of error in HEAD.
+        """
+        cells = self._measuring_cells
+        cells[SLACK], cells[TILT], cells[HEAD] = -slack_share, flux_shift, by_head
         self.expected_variance = self.belief.project(self._measuring)
-        return self.expected_per_m
+        return self.shown_per_m(slack_share, flux_shift)
 
     def correct(self, innovation: float, variance: float) -> None:
         self.belief.correct(innovation, variance)
@@ -191,7 +202,7 @@ class FoulingFilter:
         sd_per_root_hour = (
             0.0, 0.001 * total, 0.002 * total, 0.05 * fouling, 0.02 * abs(mean[SCOUR]) + 2e-6,
             0.01 * mean[BACKWASH_TIME], 0.01 * mean[RELAX_TIME],
-            0.03, 0.03, 0.005, 0.01, 0.004 * total / DAY,
+            0.03, 0.03, 0.005, 0.01, 0.004 * total / DAY, 0.01 * total * bool(belief.variance(TILT)), 0.0,
         )  # fmt: skip
         scale = min(hours, 100.0) * min(self.roughness, 4.0)
         belief.blur([sd * sd * scale for sd in sd_per_root_hour])
@@ -219,6 +230,7 @@ class FoulingFilter:
                     GAS_EXPONENT: -fouling * gas_shift,
                 },
             ),
+            RESIDUAL: (mean[RESIDUAL] + mean[TILT] * flux_shift, {RESIDUAL: 1.0, TILT: flux_shift}),
             SCOUR: (mean[SCOUR] * scour_factor(gas_shift), {SCOUR: scour_factor(gas_shift)}),
         }
         for index in (BACKWASH_TIME, RELAX_TIME):
@@ -252,6 +264,21 @@ class FoulingFilter:
         self.belief.widen(CAKE, sd_per_m**2)
         self.belief.widen(RESIDUAL, sd_per_m**2)
 
+    def doubt_cake(self, unseen_s: float) -> None:
+        """For this long, anything from a backwash to a rest may have happened."""
+        self.belief.widen(CAKE, (0.5 * self.belief.mean[CAKE]) ** 2 * min(unseen_s / MINUTE, 1.0))
+
+    def take_from_residual(self, resistance_per_m: float) -> None:
+        residual = self.belief.mean[RESIDUAL]
+        self.belief.put(RESIDUAL, max(residual - resistance_per_m, 0.02 * residual))
+
+    def wash_chemically(self) -> None:
+        """The cake is most likely gone, and any part of the residual may be."""
+        belief, total, cake = self.belief, self.total_per_m, self.belief.mean[CAKE]
+        self._moving.fill(0.0)
+        belief.move(CAKE, 0.0, self._moving, (0.3 * cake) ** 2)
+        belief.widen(RESIDUAL, total**2)
+
     def save(self) -> dict[str, Any]:
         return {
             "mean": self.belief.mean.copy(),
@@ -267,8 +294,13 @@ class FoulingFilter:
 
 def restored_filter(saved: dict[str, Any]) -> FoulingFilter:
     """Raises ValueError unless `saved` is a filter that could have been running."""
-    belief = Belief([float(value) for value in saved["mean"]], [0.0] * len(STATES))
-    belief.covariance[:] = saved["covariance"]
+    mean, sd = [float(value) for value in saved["mean"]], [0.0] * len(STATES)
+    known = len(mean)
+    if known == TILT:  # saved before TILT and HEAD were learned
+        mean += [0.0, 0.0]
+        sd[TILT], sd[HEAD] = 0.2 * (mean[CAKE] + mean[RESIDUAL]), WATER_PA_PER_M
+    belief = Belief(mean, sd)
+    belief.covariance[:known, :known] = saved["covariance"]
     flux_m_s, gas_level, clean_s = map(float, saved["references"])
     numbers = [
         *belief.mean,

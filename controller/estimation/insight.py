@@ -11,7 +11,7 @@ class Insight:
     temperature_c: float
     """The last good one, or the rig file's."""
     flux_m_s: float
-    """The flux to count volumes by: a backwash that the meter misses counts at its known flux."""
+    """The flux to count volumes by: its integral is the net volume, whatever the meter misses."""
     measured_per_m: float | None
     """The resistance that the sample showed, if it was believed."""
     hidden_backwash: bool
@@ -19,3 +19,5 @@ class Insight:
     misfit: bool
     """Whether the model has stopped fitting the measurements."""
     events: tuple[Event, ...] = ()
+    gas_m_s: float | None = None
+    """The gas rate, or its mean if the air is pulsed. None until one has been read or set."""

@@ -9,7 +9,7 @@ from controller.models.fouling import FoulingModel
 from controller.models.water import darcy_tmp_pa
 from controller.records import Parameter
 from controller.settings.units import DAY
-from controller.signals import BACKWASH, Phase
+from controller.signals import BACKWASH, RELAX, Phase
 
 
 class Knowledge:
@@ -43,15 +43,34 @@ class Knowledge:
             reference_flux_m_s=estimator.filter.reference_flux_m_s,
             reference_gas_level=estimator.filter.reference_gas_level,
             reference_clean_s=estimator.filter.reference_clean_s,
-            backwash_flux_m_s=estimator.backwash.flux_m_s if self._clean_phase is BACKWASH else 0.0,
+            backwash_flux_m_s=estimator.instruments.backwash.flux_m_s
+            if self._clean_phase is BACKWASH
+            else 0.0,
             viscosity_pa_s=estimator.viscosity_pa_s,
+            relax_efficiency_per_s=1.0 / mean[state.RELAX_TIME],
         )
+
+    def instruments(self) -> tuple[str, ...]:
+        """What has been found of the instruments, a sentence each."""
+        return tuple(self._estimator.findings().values())
+
+    @property
+    def tmp_offset_pa(self) -> float:
+        """What the gauge shows over the true TMP, which is all that the resistances explain."""
+        return self._estimator.tmp_offset_pa
+
+    @property
+    def settling_s(self) -> float:
+        """How long TMP and flow take to agree again after the pump starts."""
+        return self._estimator.instruments.lags.settling_s
 
     @property
     def knows_cleaning(self) -> bool:
         """Whether a cleaning has been watched, or `[model]` and `[rig]` say what one does."""
         estimator = self._estimator
-        knows_flux = self._clean_phase is not BACKWASH or estimator.backwash.flux_m_s > 0.0
+        knows_flux = (
+            self._clean_phase is not BACKWASH or estimator.instruments.backwash.flux_m_s > 0.0
+        )
         return knows_flux and (estimator.cleanings > 0 or self.efficiency_doubt < 0.3)
 
     @property
@@ -66,12 +85,12 @@ class Knowledge:
     @property
     def lost_s(self) -> float:
         """The time at full flow that each reversal of the pump costs."""
-        return self._estimator.backwash.lost_s
+        return self._estimator.instruments.lags.pump_s
 
     @property
     def backwash_drive_m_s(self) -> float:
         """The filtration flux that would take as much pressure as a backwash does."""
-        backwash = self._estimator.backwash
+        backwash = self._estimator.instruments.backwash
         return backwash.flux_m_s * backwash.pressure_gain if self._clean_phase is BACKWASH else 0.0
 
     @property
@@ -84,13 +103,17 @@ class Knowledge:
 
     @property
     def irreversible_growth_per_m_s(self) -> float | None:
-        """How fast the residual resistance grows."""
-        return None if self._estimator.filter is None else self._belief.mean[state.DRIFT]
+        """How fast the residual resistance grows. Zero while it seems to fall."""
+        return None if self._estimator.filter is None else max(self._belief.mean[state.DRIFT], 0.0)
 
     def parameters(self) -> tuple[Parameter, ...]:
+        """None of them can be negative, so one that the data pulls below zero shows as zero."""
         if self._estimator.filter is None:
             return ()
-        efficiency = 1.0 / self._belief.mean[self._efficiency]
+        mean = self._belief.mean
+        cleanings = {self._clean_phase.label: self._efficiency}
+        if self._estimator.has_relaxed:
+            cleanings[RELAX.label] = state.RELAX_TIME
         plain = (
             ("residual_resistance", state.RESIDUAL, 1.0, "1/m"),
             ("fouling_rate", state.FOULING, 1.0, "1/m²"),
@@ -99,11 +122,13 @@ class Knowledge:
             ("flux_exponent", state.FLUX_EXPONENT, 1.0, ""),
             ("irreversible_growth", state.DRIFT, DAY, "1/m/d"),
         )
-        name = f"{self._clean_phase.label}_efficiency"
         return (
-            Parameter(name, efficiency, efficiency * self.efficiency_doubt, "1/s"),
             *(
-                Parameter(name, self._belief.mean[index] * scale, self._sd(index) * scale, unit)
+                Parameter(f"{name}_efficiency", 1.0 / mean[i], self._sd(i) / mean[i] ** 2, "1/s")
+                for name, i in cleanings.items()
+            ),
+            *(
+                Parameter(name, max(mean[index], 0.0) * scale, self._sd(index) * scale, unit)
                 for name, index, scale, unit in plain
             ),
         )

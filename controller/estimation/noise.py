@@ -1,5 +1,7 @@
 """Which samples to believe, and what their innovations say about the sensors and the model."""
 
+import math
+
 from controller.settings.quantities import Range
 
 _RAMP_SHARE = 0.12
@@ -12,6 +14,11 @@ _TREND_VARIANCE = _TREND_WEIGHT / (2.0 - _TREND_WEIGHT)
 _ROUGHNESS_STEP = 0.01
 _ROUGHNESS = Range(0.01, 400.0)
 _CORRECTION_WINDOW_S = 600.0
+_ROUNDING = 1e-9  # a smaller share of a value is no change
+_SAME_STEP = 0.9  # two changes this alike are the same step
+_STEPS_TO_BE_SURE = 3
+_COARSEST_STEP = 0.3  # of the value: a larger change is the pump's
+_LONGEST_STILL_S = 600.0  # by then a cleaning has moved the signal
 
 
 class RampDetector:
@@ -33,6 +40,38 @@ class RampDetector:
         if not self.on_ramp:
             self._steady = value
         return self.on_ramp
+
+
+class Resolution:
+    """The steps in which a signal moves, and the error that they leave."""
+
+    def __init__(self) -> None:
+        self.step = 0.0
+        """Zero until it has shown."""
+        self._last = math.nan
+        self._least, self._seen = math.inf, 0
+        self._still_s = self._usual_still_s = 0.0
+
+    def take(self, value: float, elapsed_s: float) -> None:
+        change, self._last = abs(value - self._last), value
+        self._still_s += elapsed_s
+        if not change > _ROUNDING * abs(value):
+            return
+        # Weighted by time, since that is how a long stillness weighs in the filter.
+        weight = min(self._still_s / _LONGEST_STILL_S, 1.0)
+        self._usual_still_s += weight * (self._still_s - self._usual_still_s)
+        self._still_s = 0.0
+        if change < _SAME_STEP * self._least:
+            self._least, self._seen, self.step = change, 1, 0.0
+        elif change * _SAME_STEP < self._least:
+            self._seen += 1
+            if self._seen >= _STEPS_TO_BE_SURE and change < _COARSEST_STEP * abs(value):
+                self.step = self._least
+
+    def variance(self, duration_s: float) -> float:
+        """That of a mean over `duration_s`, raised for each other mean that shares its error."""
+        still_s = min(max(self._still_s, self._usual_still_s), _LONGEST_STILL_S)
+        return self.step * self.step / 12.0 * still_s / duration_s
 
 
 class InnovationMonitor:

@@ -19,7 +19,9 @@ from controller.settings.units import DAY
     TIME_EXPONENT,  # n
     CLEANING_GAS_EXPONENT,  # h
     DRIFT,  # the residual's growth, per second
-) = STATES = range(12)
+    TILT,  # what the resistance seems to gain with ln(flux): compression, or an unknown offset
+    HEAD,  # what the gauge's offset gains with each metre of the tank's level
+) = STATES = range(14)
 
 PLAUSIBLE = {
     FOULING: (0.0, math.inf),
@@ -31,6 +33,7 @@ PLAUSIBLE = {
     TIME_EXPONENT: (0.5, 1.8),
     CLEANING_GAS_EXPONENT: (0.0, 1.5),
 }
+WATER_PA_PER_M = 9810.0
 CYCLE_S = 600.0  # the time scale on which a rig's cake is expected to matter
 
 
@@ -58,6 +61,8 @@ def first_belief(
         TIME_EXPONENT: (1.0, 0.15),
         CLEANING_GAS_EXPONENT: (0.5, 0.3) if relaxes else (0.1, 0.15),
         DRIFT: (0.0, 0.1 * total / DAY),
+        TILT: (0.0, 0.2 * total if constant_flux else 0.0),
+        HEAD: (0.0, WATER_PA_PER_M),
     }
     if specific and model.initial_cake is not None:
         cake = min(specific * model.initial_cake, 0.95 * total)

@@ -37,6 +37,11 @@ def scour_factor(gas_shift: float) -> float:
     return math.exp(_SCOUR_EXPONENT * gas_shift)
 
 
+def at_full_flow_s(duration_s: float, lost_s: float) -> float:
+    """What the pump's ramp leaves of a filtration or a backwash."""
+    return max(duration_s - lost_s, 0.1 * duration_s)
+
+
 def cleaning_dose_s(
     duration_s: float,
     reference_s: float,
@@ -72,24 +77,35 @@ class FoulingModel(NamedTuple):
     reference_clean_s: float
     backwash_flux_m_s: float
     viscosity_pa_s: float
+    relax_efficiency_per_s: float = 0.0
+    """η of a relaxation, also where the rig's own way of cleaning is the backwash."""
 
-    def at(self, flux_m_s: float, gas_m_s: float | None, clean_s: float) -> CakeModel:
-        """The linear model at one operating point, with cleanings of `clean_s` at full flow."""
-        gas_shift = 0.0 if gas_m_s is None else gas_level(gas_m_s) - self.reference_gas_level
-        flux_shift = math.log(flux_m_s / self.reference_flux_m_s)
-        deposit = deposit_factor(flux_shift, gas_shift, self.flux_exponent, self.gas_exponent)
-        dose_s = cleaning_dose_s(
+    def kept_by_relaxation(self, relax_s: float, gas_m_s: float | None) -> float:
+        """The share of the cake that a relaxation leaves. None is the reference gas rate."""
+        return math.exp(-self.relax_efficiency_per_s * self._dose_s(relax_s, gas_m_s))
+
+    def _gas_shift(self, gas_m_s: float | None) -> float:
+        return 0.0 if gas_m_s is None else gas_level(gas_m_s) - self.reference_gas_level
+
+    def _dose_s(self, clean_s: float, gas_m_s: float | None) -> float:
+        return cleaning_dose_s(
             clean_s,
             self.reference_clean_s,
             self.cleaning_time_exponent,
-            gas_shift,
+            self._gas_shift(gas_m_s),
             self.cleaning_gas_exponent,
         )
+
+    def at(self, flux_m_s: float, gas_m_s: float | None, clean_s: float) -> CakeModel:
+        """The linear model at one operating point, with cleanings of `clean_s` at full flow."""
+        gas_shift = self._gas_shift(gas_m_s)
+        flux_shift = math.log(flux_m_s / self.reference_flux_m_s)
+        deposit = deposit_factor(flux_shift, gas_shift, self.flux_exponent, self.gas_exponent)
         return CakeModel(
             self.residual_per_m,
             self.fouling_rate_per_m2 * flux_m_s * deposit,
             self.scour_per_s * scour_factor(gas_shift),
-            self.cleaning_efficiency_per_s * dose_s / clean_s,
+            self.cleaning_efficiency_per_s * self._dose_s(clean_s, gas_m_s) / clean_s,
             flux_m_s,
             self.backwash_flux_m_s,
             self.viscosity_pa_s,

@@ -1,0 +1,62 @@
+"""From samples of TMP and flow to measurements of resistance."""
+
+import math
+from typing import NamedTuple
+
+from controller.estimation.lags import Lags
+
+_SHORTEST_S = 5.0  # averages a pump's pulsation, and makes every faster period behave alike
+_LONGEST_S = 15.0
+
+
+class Measurement(NamedTuple):
+    tmp_pa: float
+    flux_m_s: float
+    duration_s: float
+    age_s: float
+    """How long ago the membrane was as this shows it."""
+    samples: int
+
+
+class Averager:
+    """Damps the quicker signal to match the slower, and averages both.
+
+    A mean lasts as long as the slower signal's lag, within which its noise is not drawn afresh.
+    """
+
+    def __init__(self, lags: Lags) -> None:
+        self._lags = lags
+        self._tmp_pa = self._flux_m_s = math.nan
+        self._tmp_sum = self._flux_sum = self._duration_s = 0.0
+        self._samples = 0
+
+    def follow(self, elapsed_s: float, tmp_pa: float, flux_m_s: float) -> None:
+        """Take any sound sample, in any phase."""
+        lead_s = self._lags.flux_s - self._lags.tmp_s
+        if lead_s and not math.isnan(self._tmp_pa):
+            kept = abs(lead_s) / (abs(lead_s) + elapsed_s)  # which delays by exactly the lead
+            if lead_s > 0.0:
+                tmp_pa += kept * (self._tmp_pa - tmp_pa)
+            else:
+                flux_m_s += kept * (self._flux_m_s - flux_m_s)
+        self._tmp_pa, self._flux_m_s = tmp_pa, flux_m_s
+
+    def add(self, elapsed_s: float) -> Measurement | None:
+        """Count the sample that was last followed. Gives a mean once one is complete."""
+        self._tmp_sum += self._tmp_pa
+        self._flux_sum += self._flux_m_s
+        self._duration_s += elapsed_s
+        self._samples += 1
+        lags, samples, duration_s = self._lags, self._samples, self._duration_s
+        if duration_s + 0.5 * elapsed_s < min(max(lags.slower_s, _SHORTEST_S), _LONGEST_S):
+            return None
+        age_s = 0.5 * (duration_s - duration_s / samples) + abs(lags.flux_s - lags.tmp_s)
+        mean = Measurement(
+            self._tmp_sum / samples, self._flux_sum / samples, duration_s, age_s, samples
+        )
+        self.discard()
+        return mean
+
+    def discard(self) -> None:
+        self._tmp_sum = self._flux_sum = self._duration_s = 0.0
+        self._samples = 0
