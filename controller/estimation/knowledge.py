@@ -88,6 +88,13 @@ class Knowledge:
         return self._estimator.instruments.lags.pump_s
 
     @property
+    def backwash_flux_m_s(self) -> float:
+        """Zero on a rig that only relaxes."""
+        return (
+            self._estimator.instruments.backwash.flux_m_s if self._clean_phase is BACKWASH else 0.0
+        )
+
+    @property
     def backwash_drive_m_s(self) -> float:
         """The filtration flux that would take as much pressure as a backwash does."""
         backwash = self._estimator.instruments.backwash

@@ -164,7 +164,7 @@ def _remark(controller: Controller, key: str) -> str | None:
     is_on_hold = controller.orders.operator_mode is OperatorMode.HOLD
     if is_on_hold and key != name and not name.endswith(("_time", "_volume", "_every")):
         return f"But the policy is on hold, so {name} has no effect until automatic is chosen."
-    if not is_on_hold and key in chosen_by_policy(policy, controller.bounds):
+    if not is_on_hold and key in chosen_by_policy(policy, controller.settings.limits):
         return f"But {policy.kind} ignores {name}, which counts only in hold and fallback."
     return None
 

@@ -66,13 +66,21 @@ def backwash(model: CakeModel, cake_per_m: float, duration_s: float) -> Leg:
     return _leg(model, cake_per_m, -model.backwash_flux_m_s, 0.0, efficiency, duration_s)
 
 
+def steady_peak(gained_per_m: float, removal: float) -> float:
+    """The cake at which a cycle that keeps exp(−`removal`) of it loses as much as it gains.
+
+    A cake that runs away has no steady cycle, and gets one that is far too thick.
+    """
+    return gained_per_m / -math.expm1(-max(removal, 1e-6))
+
+
 def steady_cycle(model: CakeModel, filter_s: float, backwash_s: float) -> tuple[Leg, Leg]:
     """The filtration and the backwash that a fixed timer settles into."""
     gained = cake_after(0.0, model.growth_per_m_s, model.decay_per_s, filter_s)
     removal = model.backwash_efficiency_per_s * backwash_s
-    # A cake that runs away has no steady cycle, and gets one that is far too thick.
-    peak = gained / -math.expm1(-max(removal + model.decay_per_s * filter_s, 1e-6))
-    cleaning = backwash(model, peak, backwash_s)
+    cleaning = backwash(
+        model, steady_peak(gained, removal + model.decay_per_s * filter_s), backwash_s
+    )
     return filtration(model, cleaning.last_cake_per_m, filter_s), cleaning
 
 

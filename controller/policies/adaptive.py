@@ -1,86 +1,43 @@
 """The singular arc on a plant that is learned while it runs."""
 
 import math
-from typing import Any
+from functools import partial
 
 from controller.models.fouling import FoulingModel
-from controller.models.singular_arc import backwash, cycle_energy_j_m3, filtration, steady_cycle
+from controller.models.singular_arc import backwash, filtration
 from controller.models.water import darcy_tmp_pa
-from controller.policies.cycle_search import at_full_flow, better_cycle
+from controller.policies.conventional import Fallback
+from controller.policies.cycle_search import Rhythm, Round, at_full_flow
 from controller.policies.protocol import Decision, Policy, Setup, Situation
-from controller.policies.singular_arc import Course, SingularArc
+from controller.policies.schedule import Schedule
+from controller.policies.singular_arc import Course, SingularArc, thickest_cake
 from controller.settings.quantities import Range
 from controller.signals import FILTER
 
-_PROBE_FACTOR = 1.8
-_LEAST_CYCLES_BETWEEN_PROBES = 4
-_MOST_CYCLES_BETWEEN_PROBES = 40
-_EFFICIENCY_DOUBT = 0.15
-_TIME_EXPONENT_DOUBT = 0.06
 _PRESSURE_PENALTY = 5.0  # on a steady cycle whose cake would pass the pressure limits
 _FEEDBACK_WINDOW = (0.7, 1.4)
 _STEP_SHARES = (0.1, 0.3, 0.6)  # of a filtration at constant TMP, whose flux falls fastest at first
 
 _HOLDING = "The cake is held where the learned model gives the least pump energy per net volume."
 _MOST_PERMEATE = "The cycle is the one for which the learned model gives the most net permeate."
+_NEAR_LIMIT = "TMP is near its limit, so the backwash is early."
 
 
-class Schedule:
-    """The best cycle so far, and the deliberate departures from it."""
-
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        self.filter_s, self.clean_s = setup.timer.filter_time_s, setup.timer.clean_time_s
-        self.probe: Decision | None = None
-        self._since_probe = self._probes = 0
-
-    def next_cycle(self) -> None:
-        """Make the cycle that begins a probe, if a parameter needs one."""
-        knowledge, bounds = self._setup.knowledge, self._setup.bounds
-        self.probe, self._since_probe = None, self._since_probe + 1
-        # Probes cost energy, so they thin out where they fail to settle a parameter.
-        if self._since_probe < min(
-            _LEAST_CYCLES_BETWEEN_PROBES + 2 * self._probes, _MOST_CYCLES_BETWEEN_PROBES
-        ):
-            return
-        cleaning = bounds.clean_phase.label
-        filter_s, clean_s = self.filter_s, self.clean_s
-        if knowledge.efficiency_doubt > _EFFICIENCY_DOUBT:
-            filter_s, why = (
-                _varied(filter_s, *bounds.filter_time_s),
-                f"{cleaning} efficiency is poorly known",
-            )
-        elif bounds.clean_time_is_free and knowledge.time_exponent_doubt > _TIME_EXPONENT_DOUBT:
-            clean_s, why = (
-                _varied(clean_s, *bounds.clean_time_s),
-                f"worth of {cleaning} time is poorly known",
-            )
-        elif self._since_probe >= _MOST_CYCLES_BETWEEN_PROBES:
-            filter_s, why = (
-                _varied(filter_s, *bounds.filter_time_s),
-                f"{cleaning} efficiency may have drifted",
-            )
-        else:
-            return
-        self.probe = Decision(
-            filter_s, clean_s, f"This cycle is varied on purpose, because the {why}."
-        )
-        self._since_probe, self._probes = 0, self._probes + 1
-
-    def save(self) -> list[float]:
-        return [self.filter_s, self.clean_s, self._probes]
-
-    def restore(self, saved: Any) -> None:
-        bounds = self._setup.bounds
-        self.filter_s, self._probes = bounds.filter_time_s.clamp(float(saved[0])), int(saved[2])
-        if bounds.clean_time_is_free:
-            self.clean_s = bounds.clean_time_s.clamp(float(saved[1]))
-
-
-def _varied(seconds: float, low: float, high: float) -> float:
-    """Longer, which teaches more, unless the range leaves more room below."""
-    longer, shorter = min(seconds * _PROBE_FACTOR, high), max(seconds / _PROBE_FACTOR, low)
-    return longer if longer / seconds >= math.sqrt(seconds / shorter) else shorter
+def _pump_energy_j_m3(setup: Setup, learned: FoulingModel, rhythm: Rhythm) -> float:
+    """Of a rhythm in endless operation, with charges for too thick a cake and for rest."""
+    times = at_full_flow(setup, rhythm)
+    model, forward, reverse = times.steady(learned, learned.reference_flux_m_s, None)
+    volume_m, peak = forward.volume_m + reverse.volume_m, forward.last_cake_per_m
+    if volume_m <= 0.0:
+        return math.inf
+    excess = (peak - thickest_cake(setup, model)) / (model.residual_per_m + peak)
+    energy = (forward.energy_j_m2 + reverse.energy_j_m2) / volume_m
+    energy *= math.exp(_PRESSURE_PENALTY * min(max(excess, 0.0), 1.0))
+    # A relaxation costs no energy, only time. Without this charge it would never end.
+    resting_s = (
+        times.resting_s if model.backwash_flux_m_s else times.duration_s - forward.duration_s
+    )
+    return energy * (1.0 + resting_s / forward.duration_s) ** 2
 
 
 class AdaptiveArc(SingularArc):
@@ -93,26 +50,10 @@ class AdaptiveArc(SingularArc):
 
     def _plan(self, situation: Situation, cake: float) -> Course:
         setup, schedule, learned = self._setup, self._schedule, self._setup.knowledge.model()
-
-        def energy_j_m3(filter_s: float, clean_s: float) -> float:
-            forward_s, reverse_s, duration_s = at_full_flow(setup, filter_s, clean_s)
-            model = learned.at(learned.reference_flux_m_s, None, reverse_s)
-            energy = cycle_energy_j_m3(model, forward_s, reverse_s)
-            peak = steady_cycle(model, forward_s, reverse_s)[0].last_cake_per_m
-            excess = (peak - self._thickest_cake(model)) / (model.residual_per_m + peak)
-            energy *= math.exp(_PRESSURE_PENALTY * min(max(excess, 0.0), 1.0))
-            # A relaxation costs no energy, only time. Without this charge it would never end.
-            return energy if model.backwash_flux_m_s else energy * (duration_s / forward_s) ** 2
-
         if situation.cycle or self._course is None:
-            schedule.next_cycle()
-            schedule.filter_s, schedule.clean_s = better_cycle(
-                setup, schedule.filter_s, schedule.clean_s, energy_j_m3
-            )
-        cycle = schedule.probe or Decision(schedule.filter_s, schedule.clean_s, _HOLDING)
-        forward_s, reverse_s, _ = at_full_flow(setup, schedule.filter_s, schedule.clean_s)
-        model = self._model(reverse_s)
-        steady = steady_cycle(model, forward_s, reverse_s)[0]
+            schedule.next_cycle(partial(_pump_energy_j_m3, setup, learned))
+        cycle, times = schedule.decision(_HOLDING), at_full_flow(setup, schedule.rhythm)
+        model, steady, _ = times.steady(learned, learned.reference_flux_m_s, None)
         # Feedback may move a backwash, but a flat or misjudged curve must not move it far.
         shares = (1.0, 1.0) if schedule.probe else _FEEDBACK_WINDOW
         window_s = Range(*(share * cycle.filter_time_s for share in shares))
@@ -124,6 +65,28 @@ class AdaptiveArc(SingularArc):
             steady.mean_cake_per_m,
             window_s,
         )
+
+
+class AdaptiveRhythm:
+    """A mixed cycle at constant flux: the rhythm of least pump energy, run as a timer."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._fallback = setup, Fallback(setup)
+        self._schedule = Schedule(setup)
+        self.save, self.restore = self._schedule.save, self._schedule.restore
+        self._decision: Decision | None = None
+
+    def decide(self, situation: Situation) -> Decision | None:
+        setup = self._setup
+        if not (situation.estimate.valid and setup.knowledge.knows_cleaning):
+            self._decision = None
+            return None
+        if situation.cycle or self._decision is None:
+            self._schedule.next_cycle(partial(_pump_energy_j_m3, setup, setup.knowledge.model()))
+            self._decision = self._schedule.decision(_HOLDING)
+        if self._fallback.is_near_limit(situation):
+            return self._decision._replace(filter_time_s=0.0, backwash_every=1, reason=_NEAR_LIMIT)
+        return self._decision
 
 
 class MostPermeate:
@@ -142,50 +105,44 @@ class MostPermeate:
             self._decision = None
             return None
         if situation.phase is FILTER:
-            self._tmp_pa = max(situation.tmp_pa, 0.999 * self._tmp_pa)
+            self._tmp_pa = max(
+                situation.tmp_pa - setup.knowledge.tmp_offset_pa, 0.999 * self._tmp_pa
+            )
         if self._tmp_pa > 0.0 and (situation.cycle or self._decision is None):
             learned, cake = setup.knowledge.model(), situation.estimate.cake_resistance_per_m or 0.0
-            schedule.next_cycle()
-            schedule.filter_s, schedule.clean_s = better_cycle(
-                setup,
-                schedule.filter_s,
-                schedule.clean_s,
-                lambda *times_s: -self._net_flux_m_s(learned, cake, *times_s),
-            )
-            self._decision = schedule.probe or Decision(
-                schedule.filter_s, schedule.clean_s, _MOST_PERMEATE
-            )
+            schedule.next_cycle(lambda rhythm: -self._net_flux_m_s(learned, cake, rhythm))
+            self._decision = schedule.decision(_MOST_PERMEATE)
         return self._decision
 
-    def _net_flux_m_s(
-        self, learned: FoulingModel, cake: float, filter_s: float, clean_s: float
-    ) -> float:
-        """Of the cycle that these times settle into, found by secants on the cake at its start."""
-        forward_s, reverse_s, duration_s = at_full_flow(self._setup, filter_s, clean_s)
-        last, _ = self._cycle(learned, cake, forward_s, reverse_s)
-        next_last, _ = self._cycle(learned, last, forward_s, reverse_s)
+    def _net_flux_m_s(self, learned: FoulingModel, cake: float, rhythm: Rhythm) -> float:
+        """Of the round that a rhythm settles into, found by secants on the cake at its start."""
+        times = at_full_flow(self._setup, rhythm)
+        last, _ = self._round(learned, cake, times)
+        next_last, _ = self._round(learned, last, times)
         kept = min(max((next_last - last) / (last - cake), 0.0), 0.98) if last != cake else 0.0
         settled = max(last + (next_last - last) / (1.0 - kept), 0.0)
-        return self._cycle(learned, settled, forward_s, reverse_s)[1] / duration_s
+        return self._round(learned, settled, times)[1] / times.duration_s
 
-    def _cycle(
-        self, learned: FoulingModel, cake: float, forward_s: float, reverse_s: float
-    ) -> tuple[float, float]:
-        """The cake after one cycle, and the cycle's net volume."""
-        volume_m, middle = 0.0, cake
-        for share in _STEP_SHARES:
-            for _ in range(2):  # the second pass uses the flux at the step's mean cake
-                pa_per_flux = darcy_tmp_pa(
-                    1.0, learned.viscosity_pa_s, learned.residual_per_m + middle
-                )
-                model = learned.at(self._tmp_pa / pa_per_flux, None, reverse_s)
-                step = filtration(model, cake, share * forward_s)
-                middle = step.mean_cake_per_m
-            cake = middle = step.last_cake_per_m
-            volume_m += step.volume_m
-        cleaning = backwash(model, cake, reverse_s)
+    def _round(self, learned: FoulingModel, cake: float, times: Round) -> tuple[float, float]:
+        """The cake after one round, and the round's net volume."""
+        volume_m, kept = 0.0, times.kept(learned, None)
+        for count in range(times.rhythm.every):
+            cake = middle = kept * cake if count else cake
+            for share in _STEP_SHARES:
+                for _ in range(2):  # the second pass uses the flux at the step's mean cake
+                    pa_per_flux = darcy_tmp_pa(
+                        1.0, learned.viscosity_pa_s, learned.residual_per_m + middle
+                    )
+                    model = learned.at(self._tmp_pa / pa_per_flux, None, times.reverse_s)
+                    step = filtration(model, cake, share * times.forward_s)
+                    middle = step.mean_cake_per_m
+                cake = middle = step.last_cake_per_m
+                volume_m += step.volume_m
+        cleaning = backwash(model, cake, times.reverse_s)
         return cleaning.last_cake_per_m, volume_m + cleaning.volume_m
 
 
 def adaptive(setup: Setup) -> Policy:
-    return AdaptiveArc(setup) if setup.rig.operation == "constant-flux" else MostPermeate(setup)
+    if setup.rig.operation != "constant-flux":
+        return MostPermeate(setup)
+    return AdaptiveRhythm(setup) if setup.bounds.backwash_every else AdaptiveArc(setup)

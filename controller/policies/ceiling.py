@@ -10,48 +10,70 @@ from controller.signals import FILTER
 _CUT_BACK_SHARE = 0.99  # of the ceiling: the flux is cut back to hold this TMP
 _PASSED_SHARE = 1.02
 _BACKWASH_SHARE = 0.96  # of the limit on backwash pressure
+_LEAST_HEADROOM_SHARE = 0.1  # of the ceiling, whatever the gauge's offset
 _SMOOTHING_S = 3.0
 _REST_S = 10 * MINUTE
 
 
 class Ceiling:
-    """In rising order of need: cut the flux back, clean early, rest the membrane."""
+    """In rising order of need: cut the flux back, clean early, rest the membrane.
 
-    def __init__(self, setup: Setup, tmp_pa: float, least_flux_m_s: float) -> None:
+    The ceiling applies to TMP as the gauge shows it, offset included.
+    """
+
+    def __init__(self, setup: Setup, tmp_pa: float) -> None:
         self.most_flux_m_s = math.inf
         self.must_clean = self.must_rest = False
-        self._setup, self._tmp_pa, self._least_flux_m_s = setup, tmp_pa, least_flux_m_s
-        self._pa_per_flux = self._rest_s = self._last_pa = 0.0
+        self._setup, self._tmp_pa = setup, tmp_pa
+        self._pa_per_flux = self._rest_s = self._last_pa = self._smooth_pa = 0.0
 
-    def update(self, situation: Situation, wanted_flux_m_s: float) -> None:
-        bounds, filtering = self._setup.bounds, situation.phase is FILTER
-        pa_per_flux = self._worse_of_sensors_and_estimate(situation, wanted_flux_m_s)
+    def headroom_pa(self, share: float = 1.0) -> float:
+        """The true TMP at which the gauge shows this share of the ceiling."""
+        room_pa = share * self._tmp_pa - self._setup.knowledge.tmp_offset_pa
+        return max(room_pa, _LEAST_HEADROOM_SHARE * share * self._tmp_pa)
+
+    def update(self, situation: Situation, wanted_flux_m_s: float, least_flux_m_s: float) -> None:
+        bounds, elapsed_s = self._setup.bounds, situation.elapsed_s
+        filtering = situation.phase is FILTER
+        pa_per_flux = self._worse_of_sensors_and_estimate(
+            situation, wanted_flux_m_s, least_flux_m_s
+        )
         if pa_per_flux > 0.0:
-            self.most_flux_m_s = _CUT_BACK_SHARE * self._tmp_pa / pa_per_flux
-        choked = filtering and self.most_flux_m_s < self._least_flux_m_s
+            self.most_flux_m_s = self.headroom_pa(_CUT_BACK_SHARE) / pa_per_flux
+        choked = filtering and self.most_flux_m_s < least_flux_m_s
         backwash_pa = self._pa_per_flux * self._setup.knowledge.backwash_drive_m_s
         too_thick = filtering and backwash_pa > _BACKWASH_SHARE * bounds.backwash_tmp_max_pa
-        self.must_clean = choked or too_thick
+        twice_pa, self._last_pa = min(situation.tmp_pa, self._last_pa), situation.tmp_pa
+        self._smooth_pa += (twice_pa - self._smooth_pa) * elapsed_s / (elapsed_s + _SMOOTHING_S)
+        # The flux may be slow to follow, by its limits or by the PLC's loop.
+        has_passed = filtering and self._smooth_pa > _PASSED_SHARE * self._tmp_pa
+        self.must_clean = choked or too_thick or has_passed
         too_early = situation.filtered_s < bounds.filter_time_s.low
-        passed = min(situation.tmp_pa, self._last_pa) > _PASSED_SHARE * self._tmp_pa
-        self._last_pa = situation.tmp_pa
+        is_hopeless = choked and too_early and twice_pa > _PASSED_SHARE * self._tmp_pa
         self._rest_s = (
-            _REST_S if choked and too_early and passed else self._rest_s - situation.elapsed_s
+            _REST_S if is_hopeless and self._setup.sets_flux else self._rest_s - elapsed_s
         )
         self.must_rest = self._rest_s > 0.0
 
-    def _worse_of_sensors_and_estimate(self, situation: Situation, flux_m_s: float) -> float:
+    def _worse_of_sensors_and_estimate(
+        self, situation: Situation, flux_m_s: float, least_flux_m_s: float
+    ) -> float:
         """The TMP that each unit of flux will take over the next period."""
-        estimate, elapsed_s = situation.estimate, situation.elapsed_s
-        if situation.phase is FILTER and situation.flux_m_s > 0.8 * self._least_flux_m_s:
+        estimate, elapsed_s, knowledge = (
+            situation.estimate,
+            situation.elapsed_s,
+            self._setup.knowledge,
+        )
+        is_settled = situation.phase is FILTER and situation.filtered_s >= knowledge.settling_s
+        if is_settled and situation.flux_m_s > 0.8 * least_flux_m_s:
             weight = elapsed_s / (elapsed_s + _SMOOTHING_S) if self._pa_per_flux else 1.0
-            measured = situation.tmp_pa / situation.flux_m_s
+            measured = (situation.tmp_pa - knowledge.tmp_offset_pa) / situation.flux_m_s
             self._pa_per_flux += weight * (measured - self._pa_per_flux)
         if not estimate.valid:
             return self._pa_per_flux
         coming = (estimate.fouling_rate_per_m2 or 0.0) * flux_m_s * 1.5 * self._setup.rig.period
         viscosity = viscosity_pa_s(situation.temperature_c)
         estimated = darcy_tmp_pa(1.0, viscosity, estimate.total_resistance_per_m + coming)
-        if situation.phase is not FILTER:
+        if not is_settled:
             self._pa_per_flux = estimated
         return max(self._pa_per_flux, estimated)

@@ -86,5 +86,8 @@ class Fallback:
         if not (self._constant_flux and situation.phase is FILTER and flux_m_s > 0.0):
             return False
         limit_pa = flux_m_s * self._setup.highest_pa_per_flux(flux_m_s)
-        is_high = situation.tmp_pa >= _FALLBACK_TRIGGER_SHARE * limit_pa
-        return is_high and situation.filtered_s > _SETTLING_S
+        is_high = (
+            situation.tmp_pa - self._setup.knowledge.tmp_offset_pa
+            >= _FALLBACK_TRIGGER_SHARE * limit_pa
+        )
+        return is_high and situation.filtered_s > max(_SETTLING_S, self._setup.knowledge.settling_s)

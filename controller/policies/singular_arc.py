@@ -43,6 +43,12 @@ class Course(NamedTuple):
     """The filter times that feedback may choose from."""
 
 
+def thickest_cake(setup: Setup, model: CakeModel) -> float:
+    """The most that can still be filtered through, and then backwashed, within the limits."""
+    pa_per_flux = _SAFE_SHARE * setup.highest_pa_per_flux(model.flux_m_s)
+    return darcy_resistance_per_m(pa_per_flux, 1.0, model.viscosity_pa_s) - model.residual_per_m
+
+
 class SingularArc:
     """Filter up to the arc or backwash down to it, hold it with real periods, and leave in time."""
 
@@ -110,7 +116,7 @@ class SingularArc:
         model, bounds = course.model, self._setup.bounds
         if self._is_last_filtration(course, situation, cake):
             return course._replace(peak_per_m=math.inf, reason=LAST, window_s=_ANY_TIME)
-        thickest = self._thickest_cake(model)
+        thickest = thickest_cake(self._setup, model)
         earliest_s = max(
             bounds.filter_time_s.clamp(course.window_s.low) - situation.filtered_s, 0.0
         )
@@ -125,11 +131,6 @@ class SingularArc:
         )
         window_s = Range(0.0, course.window_s.high)
         return Course(model, thickest, clean_s, reason, course.target_per_m, window_s)
-
-    def _thickest_cake(self, model: CakeModel) -> float:
-        """The most that can still be filtered through, and then backwashed, within the limits."""
-        pa_per_flux = _SAFE_SHARE * self._setup.highest_pa_per_flux(model.flux_m_s)
-        return darcy_resistance_per_m(pa_per_flux, 1.0, model.viscosity_pa_s) - model.residual_per_m
 
     def _is_last_filtration(self, course: Course, situation: Situation, cake: float) -> bool:
         """Whether to skip the next backwash and all after it, and whether the limits allow that."""

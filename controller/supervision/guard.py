@@ -117,7 +117,7 @@ class Guard:
             return flux.at_once(order.flux_m_s), gas.at_once(order.gas_m_s)
         if scene.charge.takes_over:
             flux.take_over(sample.flux_m_s if sample.phase is FILTER else None)
-            gas.take_over(sample.gas_m_s or None)  # pulsed air may be between two pulses
+            gas.take_over(None if sample.gas_m_s is None else scene.insight.gas_m_s)
         gas_m_s = 0.0 if stands_by and order.gas_m_s is not None else order.gas_m_s
         is_urgent = order.halted or (stood_by and not stands_by)
         return (
