@@ -18,7 +18,7 @@ from controller.models.singular_arc import (
 def filtrations(
     model: CakeModel, cake_per_m: float, filter_s: float, count: int, kept: float
 ) -> Leg:
-    """`kept` is the share of the cake that each relaxation leaves. The time is that of filtration."""
+    """`kept` is the share of the cake that each relaxation leaves."""
     first = filtration(model, cake_per_m, filter_s)
     if count == 1:
         return first

@@ -78,7 +78,7 @@ class Setup:
     """False where the PLC sets the flux itself."""
 
     def highest_pa_per_flux(self, flux_m_s: float) -> float:
-        """The true TMP per unit of flux at which filtration or the next backwash meets its limit."""
+        """The true TMP per unit flux at which filtration or the next backwash meets its limit."""
         highest = (self.bounds.tmp_max_pa - self.knowledge.tmp_offset_pa) / flux_m_s
         drive_m_s = self.knowledge.backwash_drive_m_s
         return min(highest, self.bounds.backwash_tmp_max_pa / drive_m_s) if drive_m_s else highest
