@@ -143,9 +143,6 @@ class Sample:
     """Whether TMP or flux has jumped in steady filtration. The next sample tells if it is real."""
     tmp_is_held: bool = False
     """Whether TMP is, outside filtration, as it was in filtration, and stands quite still."""
-    flux_is_held: bool = False
-    flux_is_signed: bool = False
-    """Whether the flow meter is known to show a backwash as negative."""
     is_mute: bool = False
     """Whether both TMP and flux are held by nature, so that neither shows what the pump does."""
     backwash_pa: float = 0.0

@@ -132,7 +132,6 @@ class Validator:
         sample.update_s = update_s if update_s > 1.5 * sample.elapsed_s else 0.0
         if flux_m_s is not None:
             flux.take(flux_m_s, phase, sample.elapsed_s, tmp.answers)
-            sample.flux_is_held = flux.is_held
             # A meter that rests at zero may be right: an idle pump is another check's matter.
             if flux.is_frozen and abs(flux_m_s) > self._idle_m_s:
                 _fault(sample, "flux", FROZEN)
@@ -184,7 +183,7 @@ class Validator:
             flux.outside_backwash(flux_m_s or 0.0)
             if sample.phase is FILTER:
                 self._filtering_tmp_pa = tmp_pa
-        sample.flux_is_signed, sample.flux_shows_backwash = flux.is_signed, flux.shows_backwash
+        sample.flux_shows_backwash = flux.shows_backwash
 
     def save(self) -> list[list[bool]]:
         return [self._tmp_sign.save(), self._flux_sign.save()]

@@ -116,8 +116,10 @@ class Guard:
         if order.hands_back:
             return flux.at_once(order.flux_m_s), gas.at_once(order.gas_m_s)
         if scene.charge.takes_over:
-            flux.take_over(sample.flux_m_s if sample.phase is FILTER else None)
-            gas.take_over(None if sample.gas_m_s is None else scene.insight.gas_m_s)
+            flux.take_over(sample.flux_m_s if sample.phase is FILTER else None, sample.elapsed_s)
+            gas.take_over(
+                None if sample.gas_m_s is None else scene.insight.gas_m_s, sample.elapsed_s
+            )
         gas_m_s = 0.0 if stands_by and order.gas_m_s is not None else order.gas_m_s
         is_urgent = order.halted or (stood_by and not stands_by)
         return (

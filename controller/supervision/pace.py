@@ -24,9 +24,9 @@ class Pace:
         self._takeover_s = 0.0
         self._since_move_s = math.inf
 
-    def take_over(self, found: float | None) -> None:
+    def take_over(self, found: float | None, elapsed_s: float) -> None:
         """Lead the setpoint from where the PLC left it, instead of stepping."""
-        self._found, self._takeover_s = found, _TAKEOVER_S
+        self._found, self._takeover_s = found, _TAKEOVER_S + elapsed_s
         if self._allowed and found is not None and not self._steps:
             self._value, self._since_move_s = self._allowed.clamp(found), 0.0
 
@@ -51,11 +51,10 @@ class Pace:
     def _led(self, wanted: float | None, elapsed_s: float, may_wait: bool) -> float | None:
         if self._takeover_s <= 0.0:
             return wanted
-        share = self._takeover_s / _TAKEOVER_S * may_wait
-        self._takeover_s = (self._takeover_s - elapsed_s) * may_wait
+        self._takeover_s = max(self._takeover_s - elapsed_s, 0.0) * may_wait
         if self._found is None or wanted is None or self._steps or self._interval_s:
             return wanted
-        return wanted + (self._found - wanted) * share
+        return wanted + (self._found - wanted) * self._takeover_s / _TAKEOVER_S
 
     def _toward(self, last: float, goal: float, elapsed_s: float, may_wait: bool) -> float:
         if may_wait and self._since_move_s < self._interval_s:
