@@ -14,7 +14,7 @@ from controller.step import Controller
 from mbrctl.service.state_files import StateFiles, read_json, write_json
 
 _INTERVAL_S = 2.0
-_LEAST_REAL_INTERVAL_S = 0.05  # for a simulator, whose plant time runs ahead
+_LEAST_REAL_INTERVAL_S = 0.5  # for a simulator, whose plant time runs ahead
 _CLOSING_WAIT_S = 3.0
 
 
