@@ -52,15 +52,16 @@ class BackwashMeter:
         self.flux, self.tmp = _Trace(), _Trace()
         self._is_filed, self._is_measured = bool(filed_m_s), False
         self._duration_s = self._darcy_pa_s_m = 0.0
-        self._tmp_is_signed = self._flux_is_signed = False
+        self._tmp_is_signed = self.flux_is_signed = False
 
-    def take(self, sample: Sample, tmp_offset_pa: float, darcy_pa_s_m: float) -> None:
+    def take(self, sample: Sample, flux_is_held: bool, tmp_offset_pa: float, darcy_pa_s_m: float) -> None:
         """A sample in backwash, through a membrane that takes `darcy_pa_s_m` for each m/s."""
         self._duration_s += sample.elapsed_s
-        self._darcy_pa_s_m, self._flux_is_signed = darcy_pa_s_m, sample.flux_is_signed
+        self._darcy_pa_s_m = darcy_pa_s_m
         can_tell = sample.elapsed_s <= SLOWEST_SAMPLING_S
         if sample.flux_m_s is not None:
-            self.flux.add(self._duration_s, -sample.flux_m_s, can_tell and sample.flux_is_held)
+            self.flux_is_signed |= sample.flux_m_s > 0.0  # else validation makes it negative
+            self.flux.add(self._duration_s, -sample.flux_m_s, can_tell and flux_is_held)
         if sample.tmp_pa is not None:
             self._tmp_is_signed |= sample.tmp_pa > 0.0
             reverse_pa = tmp_offset_pa * self._tmp_is_signed - sample.tmp_pa
@@ -71,7 +72,7 @@ class BackwashMeter:
         if not self._duration_s:
             return
         self._duration_s = 0.0
-        if found := self.flux.finish(lags.flux_s, flux_m_s, self._flux_is_signed):
+        if found := self.flux.finish(lags.flux_s, flux_m_s, self.flux_is_signed):
             reverse_m_s, is_settled = found
             if is_settled or not self._is_filed:
                 weight = _MEMORY if self._is_measured else 1.0

@@ -37,7 +37,7 @@ class Instruments:
         self._ledger = FlowLedger(self.backwash, self.lags)
         self._has_filed_backwash = rig.backwash_flux_m_s is not None
         self._working_pa = self._working_m_s = 0.0
-        self._has_paused = False
+        self._has_paused, self._last_running_m_s = False, math.nan
 
     def take(self, sample: Sample, head_pa: float, darcy_pa_s_m: float) -> None:
         """`head_pa` is what the tank's level has added to the gauge's offset."""
@@ -52,19 +52,20 @@ class Instruments:
         else:
             if self._has_paused and self.lags.running_s > 0.0:
                 self._learn_from_pause()
-            self._has_paused = True
+            self._has_paused, is_held = True, sample.flux_m_s == self._last_running_m_s
             self.lags.pause(sample.tmp_pa, sample.flux_m_s)
             if sample.phase is BACKWASH:
-                self.backwash.take(sample, self.gauge.level + head_pa, darcy_pa_s_m)
+                self.backwash.take(sample, is_held, self.gauge.level + head_pa, darcy_pa_s_m)
             elif sample.step in (None, STANDBY):
                 self._rest(sample, head_pa)
-            elif sample.step == CHEMICAL_CLEAN and not sample.flux_is_signed:
+            elif sample.step == CHEMICAL_CLEAN and not self.backwash.flux_is_signed:
                 flux_m_s = 0.0  # it may flow either way
-            self.flux_m_s = self._ledger.pause(sample, flux_m_s)
+            self.flux_m_s = self._ledger.pause(sample, flux_m_s, is_held)
 
     def _run(self, sample: Sample) -> None:
         tmp_pa, flux_m_s, elapsed_s = sample.tmp_pa, sample.flux_m_s, sample.elapsed_s
         self.lags.run(elapsed_s, tmp_pa, flux_m_s)
+        self._last_running_m_s = flux_m_s or math.nan
         if tmp_pa is None or flux_m_s is None or sample.is_odd or not self.lags.is_settled:
             return
         self.tmp_steps.take(tmp_pa, elapsed_s)

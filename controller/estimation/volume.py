@@ -25,7 +25,7 @@ class FlowLedger:
         self._owed_m = self._counted_m = self._reverse_s = self._forward_s = 0.0
         self._settled_m = self._settled_s = self._unseen_m = 0.0
 
-    def pause(self, sample: Sample, flux_m_s: float | None) -> float:
+    def pause(self, sample: Sample, flux_m_s: float | None, is_held: bool) -> float:
         """The flux that counts outside filtration, where the meter shows `flux_m_s`."""
         backwash, elapsed_s = self._backwash, sample.elapsed_s
         if self._forward_s or not self._is_open:
@@ -37,12 +37,13 @@ class FlowLedger:
             return -backwash.flux_m_s if reverses and unseen else flux_m_s or 0.0
         if reverses:
             self._reverse_s += elapsed_s
-            sees = sample.flux_is_signed and sample.update_s == 0.0 and flux_m_s is not None
-            self._is_missed |= not sees
+            is_instant = sample.flux_shows_backwash and not self._lags.flux_s
+            sees = (backwash.flux_is_signed or is_instant) and not backwash.flux.is_blind
+            self._is_missed |= not sees or sample.update_s > 0.0 or flux_m_s is None
         elif not self._reverse_s:  # any meter may look held at first, so the last sample decides
-            self._is_missed = sample.flux_is_held
-            self._unseen_m += (flux_m_s or 0.0) * elapsed_s * sample.flux_is_held
-        if sample.flux_is_held and not reverses:
+            self._is_missed = is_held
+            self._unseen_m += (flux_m_s or 0.0) * elapsed_s * is_held
+        if is_held and not reverses:
             flux_m_s = 0.0
         if reverses and self._is_missed and backwash.flux_m_s:
             flux_m_s = -backwash.flux_m_s
