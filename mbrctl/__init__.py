@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from controller.signals import Reading as Reading
     from mbrctl.rigfile import load_rig as load_rig
     from mbrctl.rigfile import parse_rig as parse_rig
+    from mbrctl.simulated.controller import Controller as Controller
     from mbrctl.simulated.simulation import rig_for as rig_for
     from mbrctl.simulated.simulation import simulate as simulate
     from mbrctl.simulated.testing import ServedPlc as ServedPlc
@@ -43,6 +44,7 @@ _EXPORTS = {
     "controller.signals": ("Command", "Phase", "Reading"),
     "mbrctl.studies.planning": ("plan",),
     "mbrctl.rigfile": ("load_rig", "parse_rig"),
+    "mbrctl.simulated.controller": ("Controller",),
     "mbrctl.simulated.simulation": ("rig_for", "simulate"),
     "mbrctl.simulated.testing": ("ServedPlc", "load_scenario", "serve_virtual_plc"),
     "simulator.flaws": ("Flaws", "Transmitter"),

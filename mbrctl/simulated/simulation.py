@@ -7,9 +7,8 @@ from typing import Any
 
 from controller.records import Record
 from controller.settings.quantities import FLUX, GAS_RATE, PRESSURE
-from controller.signals import Authority
 from mbrctl.rigfile import Rig, parse_rig
-from mbrctl.wiring import make_controller
+from mbrctl.simulated.controller import Controller
 from simulator.flaws import Flaws
 from simulator.plants.base import Plant
 from simulator.plc import VirtualPlc
@@ -29,14 +28,12 @@ def simulate(
     The authority is the rig file's, or `command` if it has no `[plc]`. Nothing is stored. While a
     record is being looked at, `plant` holds the true state at that instant.
     """
-    controller = make_controller(rig, rig.plc.authority if rig.plc else Authority.COMMAND)
+    controller = Controller(rig)
     plc, period_s = VirtualPlc(plant, seed, scenario, flaws), rig.rig.period
     for tick in range(math.floor(duration_s / period_s + 1e-9) + 1):
         if tick:
             plc.advance(period_s)
-        reading = plc.read()
-        reading.utc_s = reading.time_s
-        record = controller.step(reading)
+        record = controller.step(plc.read())
         if record.command is not None:
             plc.write(record.command)
         yield record
