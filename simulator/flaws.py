@@ -50,7 +50,7 @@ class Transmitter:
 
 @dataclass(frozen=True)
 class Flaws:
-    """A rig's instruments and permeate pump. `Flaws()` is ideal, but for the data sheet's errors."""
+    """A rig's instruments and permeate pump. `Flaws()` leaves only the data sheet's errors."""
 
     tmp: Transmitter = Transmitter()
     flux: Transmitter = Transmitter()

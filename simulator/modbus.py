@@ -14,7 +14,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from simulator.link import Link
 from simulator.runtime import Runtime
-from simulator.tags import DEVICE_ID, INPUTS, OUTPUTS, Tag
+from simulator.tags import ALL_INPUTS, DEVICE_ID, OUTPUTS, Tag
 
 _FORMATS = {"uint16": "H", "float32": "f", "float64": "d"}
 _READ_INPUT_REGISTERS = 4
@@ -43,7 +43,7 @@ class _Table:
         return dict(zip(self._names, values, strict=True))
 
 
-_INPUT_TABLE, _OUTPUT_TABLE = _Table(INPUTS), _Table(OUTPUTS)
+_INPUT_TABLE, _OUTPUT_TABLE = _Table(ALL_INPUTS), _Table(OUTPUTS)
 
 
 async def _access(

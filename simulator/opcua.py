@@ -166,7 +166,8 @@ async def _add_tags(server: Server, core: _Core) -> None:
         value = ua.Variant(tag.fit(0), _VARIANT_TYPES[tag.type])
         node = await plc.add_variable(ua.NodeId(name, index), f"{index}:{name}", value)
         await node.set_writable(name in OUTPUTS)
-    await core.show(TAGS, input_values(core.runtime.plc.image()) | core.runtime.outputs)
+    inputs = input_values(core.runtime.plc.image(), core.runtime.plc.plant.sheet)
+    await core.show(TAGS, inputs | core.runtime.outputs)
     if core.strict:
         limit = ua.Variant(STRICT_NODES_PER_REQUEST, ua.VariantType.UInt32)
         for node_id in (

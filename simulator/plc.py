@@ -1,12 +1,15 @@
 """A virtual PLC wired to a plant. It does no I/O, and time passes only when it is told to."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 from controller.errors import InputError
-from controller.signals import FILTER, STOP, Command, Phase, Reading
+from controller.settings.rig import EnergySettings
+from controller.settings.units import MINUTE
+from controller.signals import BACKWASH, FILTER, STOP, Command, Phase, Reading
 from simulator.flaws import Flaws, as_flaws
-from simulator.plants.base import Plant
+from simulator.plants.base import Meter, Plant
 from simulator.program import Program
 from simulator.pump import Pump
 from simulator.scenario import Fault, FaultKind, Scenario
@@ -14,6 +17,13 @@ from simulator.sensors import SENSORS, Sensors
 from simulator.timeline import TOLERANCE_S, Timeline
 
 PERMIT = "permit"
+_METER_FIELDS: dict[Meter, str] = {
+    "demand": "demand_m_s",
+    "pump_power": "pump_power_w_m2",
+    "blower_power": "blower_power_w_m2",
+}
+_LEVEL_SCAN_S = 10.0  # the longest that the program goes without a look at the tank
+_DOSING_EVERY_S, _DOSING_S = 5 * MINUTE, 30.0
 
 
 class VirtualPlc:
@@ -32,10 +42,15 @@ class VirtualPlc:
     ) -> None:
         self.plant = plant
         self.flaws = as_flaws(plant.flaws if flaws is None else flaws)
-        self.program = Program(plant.sheet)
+        self.program = Program(plant.sheet, plant.tank)
         self.time_s = plant.time_s
         self.phase = FILTER
         self.remote = True
+        self.demand_m_s: float | None = None
+        """Set it to overrule what the demand tag shows: the inflow, or the timer's net flux."""
+        self._extra_step: str | None = None
+        self._cleaning_since_s: float | None = None
+        self._energy = plant.sheet.energy or EnergySettings()
         self.faults: tuple[Fault, ...] = ()
         self._kinds: frozenset[FaultKind] = frozenset()
         self._scans = 0
@@ -45,7 +60,7 @@ class VirtualPlc:
         self._timeline = Timeline()
         plant.advance(0.0, FILTER, self.program.flux_m_s, self.program.gas_m_s)
         self._pump = None if self.flaws == Flaws() else Pump(plant, self.flaws)
-        self._sensors = Sensors(plant, seed, self.flaws)
+        self._sensors = Sensors(plant, seed, self.flaws, self.time_s)
         if self._pump:
             self._pump.on_step = self._sensors.follow
         for fault in scenario.faults if scenario else ():
@@ -54,23 +69,41 @@ class VirtualPlc:
 
     def image(self) -> Reading:
         """The inputs as they stand in the PLC's memory, NaN included."""
+        return self._inputs(_METER_FIELDS)
+
+    def _inputs(self, meters: Collection[str]) -> Reading:
         now_s = self.time_s
         if self._last_image:
-            return replace(self._last_image, time_s=now_s, monotonic_s=now_s)
+            absent = {field: None for name, field in _METER_FIELDS.items() if name not in meters}
+            return replace(self._last_image, time_s=now_s, monotonic_s=now_s, **absent)  # type: ignore[arg-type]
         tmp_pa, flux_m_s, temperature_c, gas_m_s = self._sensors.values
         reading = Reading(tmp_pa, flux_m_s, temperature_c, gas_m_s, None, self.phase, self.remote)
         reading.clock_s = reading.time_s = reading.monotonic_s = now_s
         reading.counter = self._scans % 65536
         if tank := self.plant.tank:
             reading.level_m = tank.level_m
+        reading.step = self._extra_step
+        if meters:
+            self._meter(reading, meters)
         if self._kinds:
+            reading.chemical_cleaning = self._cleaning_since_s is not None
             reading.remote = self.is_remote
             reading.held_by = (PERMIT,) if self.has(FaultKind.PERMIT_LOST) else ()
         return reading
 
+    def _meter(self, reading: Reading, meters: Collection[str]) -> None:
+        plant = self.plant
+        if "demand" in meters:
+            usual_m_s = plant.tank.inflow_m_s if plant.tank else plant.sheet.net_flux_m_s
+            reading.demand_m_s = usual_m_s if self.demand_m_s is None else self.demand_m_s
+        if "pump_power" in meters:
+            reading.pump_power_w_m2 = self._energy.pump_j_m2(plant.tmp_pa * plant.flux_m_s)
+        if "blower_power" in meters:
+            reading.blower_power_w_m2 = self._energy.blower_j_m2(plant.gas_m_s)
+
     def read(self) -> Reading:
         """What a driver would report. It stays the same until time passes."""
-        reading = self.image()
+        reading = self._inputs(self.plant.sheet.meters)
         return self._as_received(reading) if self._kinds else reading
 
     def write(self, command: Command) -> None:
@@ -92,8 +125,8 @@ class VirtualPlc:
             if is_over:
                 self.time_s = end_s
                 if self._pump:
-                    self._pump.ripple()
-                self._sensors.sample(self.phase)
+                    self._pump.ripple(end_s)
+                self._sensors.sample(self.phase, end_s)
             if timeline.awaits_phase or self.time_s >= timeline.next_change_s - TOLERANCE_S:
                 self._update_faults()
             if is_over:
@@ -121,18 +154,32 @@ class VirtualPlc:
         """Run the plant in one phase: up to `end_s`, the timer's next step or the next fault."""
         program = self.program
         phase, gas_m_s = program.phase(), program.gas_m_s
-        if self._last_image:
-            phase, gas_m_s = STOP, 0.0
-        elif self._kinds and self.has(FaultKind.PERMIT_LOST):
-            phase = STOP
         duration_s = min(end_s, self._timeline.next_change_s) - self.time_s
-        if phase is not STOP:
-            duration_s = min(duration_s, program.step_left_s)
-            program.step_elapsed_s += duration_s
+        if self.plant.tank:
+            duration_s = min(duration_s, _LEVEL_SCAN_S)
+        if self._kinds and (overruled := self._overruled(gas_m_s)):
+            phase, gas_m_s, left_s = overruled
+            duration_s, self._extra_step = min(duration_s, left_s), None
+        else:
+            duration_s, self._extra_step = min(duration_s, program.step_left_s), program.extra_step
+            program.spend(duration_s, phase)
+        if self._kinds and self.has(FaultKind.AIR_FAILURE):
+            gas_m_s = 0.0
         self.phase = phase if self._stuck_in is None else self._stuck_in
         run = self._pump.run if self._pump else self.plant.advance
         run(duration_s, self.phase, program.flux_m_s, gas_m_s)
         self.time_s += duration_s
+
+    def _overruled(self, gas_m_s: float) -> tuple[Phase, float, float] | None:
+        """The phase and gas that a fault puts in place of the program's, and for how long."""
+        if self._last_image:
+            return STOP, 0.0, math.inf
+        if self._cleaning_since_s is not None:  # it doses by backpulses, and soaks between them
+            into_s = (self.time_s - self._cleaning_since_s + TOLERANCE_S) % _DOSING_EVERY_S
+            if into_s < _DOSING_S and self.plant.sheet.backwash_flux_m_s:
+                return BACKWASH, 0.0, _DOSING_S - into_s + TOLERANCE_S
+            return STOP, 0.0, _DOSING_EVERY_S - into_s + TOLERANCE_S
+        return (STOP, gas_m_s, math.inf) if self.has(FaultKind.PERMIT_LOST) else None
 
     def _update_faults(self) -> None:
         self._timeline.update(self.time_s, self.phase)
@@ -145,6 +192,10 @@ class VirtualPlc:
         if was_shocked or self.has(FaultKind.SOLIDS_SHOCK):
             shocks = (fault for fault in faults if fault.kind is FaultKind.SOLIDS_SHOCK)
             self.plant.solids_factor = math.prod(shock.factor for shock in shocks)
+        if not self.has(FaultKind.CHEMICAL_CLEAN):
+            self._cleaning_since_s = None
+        elif self._cleaning_since_s is None:
+            self._cleaning_since_s = self.time_s
         self._stuck_in = None
         for fault in faults:
             if fault.kind is FaultKind.STUCK_PUMP:

@@ -7,12 +7,14 @@ from controller.signals import BACKWASH, FILTER, Phase
 from simulator.channel import PULSATION_RAD_S
 from simulator.flaws import DROOP_REFERENCE_PA, Flaws
 from simulator.plants.base import Plant
+from simulator.timeline import TOLERANCE_S
 
 _FINE_STEP_S = 0.5  # while the flow moves
 _COARSE_STEP_S = 10.0
 _OWN_RAMP_S = 5.0  # what a plant may take to reach a new flow by itself
 _LAGS_TO_SETTLE = 6.0  # leaves a quarter of a percent
 _NOTABLE_SHARE = 0.01  # of the usual flux
+_STALL_SHARE = 0.05  # likewise: a pump that is told to stop stands still below it
 
 
 class Pump:
@@ -23,61 +25,63 @@ class Pump:
     """
 
     def __init__(self, plant: Plant, flaws: Flaws) -> None:
-        self._plant, self._flaws = plant, flaws
         self.on_step: Callable[[float], None] = lambda elapsed_s: None
+        self._plant, self._flaws = plant, flaws
         self._wanted_m_s = self._driven_m_s = plant.sheet.flux_m_s
         self._phase, self._gas_m_s = FILTER, plant.sheet.gas_m_s
-        self._settled_at_s = self._pa_per_flux = 0.0
-        self._settle()
+        self._moving_s = self._pa_per_flux = 0.0
+        self._jump()
 
     def run(self, duration_s: float, phase: Phase, flux_m_s: float, gas_m_s: float) -> None:
-        plant, lag_s = self._plant, self._flaws.flow_lag_s
-        self._gas_m_s = gas_m_s
-        self._aim(phase, flux_m_s)
+        self._phase, self._gas_m_s = phase, gas_m_s
+        self._aim(flux_m_s)
         while True:
-            left_s = self._settled_at_s - plant.time_s
-            step_s = min(duration_s, _FINE_STEP_S if left_s > 0.0 else _COARSE_STEP_S)
-            short_m_s = self._wanted_m_s - self._driven_m_s
-            if short_m_s and step_s:
-                gained = -math.expm1(-step_s / lag_s)
-                self._drive(step_s, self._wanted_m_s - short_m_s * gained * lag_s / step_s)
-                self._driven_m_s += short_m_s * gained
-                if left_s <= step_s:
-                    self._driven_m_s = self._wanted_m_s
-                self._drive(0.0, self._driven_m_s)
+            is_moving = self._moving_s > TOLERANCE_S
+            step_s = min(
+                duration_s, min(_FINE_STEP_S, self._moving_s) if is_moving else _COARSE_STEP_S
+            )
+            self._moving_s -= step_s
+            if step_s and self._driven_m_s != self._wanted_m_s:
+                self._lag(step_s)
             else:
                 self._drive(step_s, self._driven_m_s)
             self.on_step(step_s)
+            if step_s and self._driven_m_s != self._wanted_m_s and self._moving_s <= TOLERANCE_S:
+                self._jump()
             duration_s -= step_s
             if duration_s <= 0.0:
                 return
 
-    def ripple(self) -> None:
+    def ripple(self, time_s: float) -> None:
         if share := self._flaws.pulsation:
-            share *= math.sin(PULSATION_RAD_S * self._plant.time_s)
-            self._drive(0.0, self._driven_m_s * (1.0 + share))
+            self._drive(0.0, self._driven_m_s * (1.0 + share * math.sin(PULSATION_RAD_S * time_s)))
 
-    def _aim(self, phase: Phase, flux_m_s: float) -> None:
+    def _aim(self, flux_m_s: float) -> None:
         sheet, lag_s = self._plant.sheet, self._flaws.flow_lag_s
-        if phase is not FILTER:
-            flux_m_s = -(sheet.backwash_flux_m_s or 0.0) if phase is BACKWASH else 0.0
+        if self._phase is not FILTER:
+            flux_m_s = -(sheet.backwash_flux_m_s or 0.0) if self._phase is BACKWASH else 0.0
         elif sheet.tmp_pa:
             flux_m_s = sheet.flux_m_s
-        self._phase, self._wanted_m_s = phase, flux_m_s
-        if flux_m_s == self._driven_m_s:
+        if flux_m_s == self._wanted_m_s:
             return
-        if abs(flux_m_s - self._driven_m_s) > _NOTABLE_SHARE * sheet.flux_m_s:
-            left_s = _OWN_RAMP_S + _LAGS_TO_SETTLE * lag_s
-            is_new = flux_m_s != self._aimed_m_s
-            self._settled_at_s = self._plant.time_s + left_s if is_new else self._settled_at_s
-        self._aimed_m_s = flux_m_s
+        self._wanted_m_s, short = flux_m_s, abs(flux_m_s - self._driven_m_s) / sheet.flux_m_s
+        if lag_s and not flux_m_s:
+            self._moving_s = lag_s * math.log(max(short / _STALL_SHARE, 1.0))
+        elif short > _NOTABLE_SHARE:
+            self._moving_s = _OWN_RAMP_S + _LAGS_TO_SETTLE * lag_s
         if not lag_s:
-            self._driven_m_s = flux_m_s
-            self._settle()
+            self._jump()
 
-    def _settle(self) -> None:
-        """Bring the signals up to a flow that has jumped."""
-        self._aimed_m_s = self._driven_m_s
+    def _lag(self, step_s: float) -> None:
+        """The plant gets the exact mean flow of the step, and then shows the flow at its end."""
+        lag_s, short_m_s = self._flaws.flow_lag_s, self._wanted_m_s - self._driven_m_s
+        gained_m_s = -short_m_s * math.expm1(-step_s / lag_s)
+        self._drive(step_s, self._wanted_m_s - gained_m_s * lag_s / step_s)
+        self._driven_m_s += gained_m_s
+        self._drive(0.0, self._driven_m_s)
+
+    def _jump(self) -> None:
+        self._driven_m_s = self._wanted_m_s
         if self._flaws.droop:
             self._drive(0.0, self._driven_m_s)  # finds the resistance that it droops against
         self._drive(0.0, self._driven_m_s)

@@ -57,7 +57,7 @@ class Runtime:
 
     def peek(self) -> dict[str, float]:
         self.keep_time()
-        return input_values(self.plc.image()) | self.outputs
+        return input_values(self.plc.image(), self.plc.plant.sheet) | self.outputs
 
     def write(self, values: Mapping[str, float]) -> None:
         """Take the output tags of one request together."""

@@ -25,6 +25,8 @@ class FaultKind(StrEnum):
     SOLIDS_SHOCK = "solids-shock"
     SELECTOR_LOCAL = "selector-local"
     PERMIT_LOST = "permit-lost"
+    AIR_FAILURE = "air-failure"
+    CHEMICAL_CLEAN = "chemical-clean"
 
 
 SENSOR_FAULTS = (FaultKind.STUCK_SENSOR, FaultKind.NAN_SENSOR, FaultKind.OUT_OF_RANGE_SENSOR)

@@ -7,6 +7,7 @@ import typer
 from controller.errors import InputError
 from controller.settings.units import DAY, HOUR
 from mbrctl.commands.options import AsJson, Duration, parse_duration
+from mbrctl.commands.sim import FlawNames
 
 _PAPER_DURATIONS_S = {"benyahia": 2 * HOUR}
 
@@ -16,7 +17,7 @@ def compare(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="ellouze, benyahia, pimentel, pilot, or fitted: the rig file's [model].",
+            help="ellouze, benyahia, pimentel, pilot, field, or fitted: the rig file's [model].",
         ),
     ] = None,
     rig: Annotated[
@@ -27,20 +28,32 @@ def compare(
         list[str] | None,
         typer.Option(metavar="KIND", help="Also run this policy. May be repeated."),
     ] = None,
-    seed: Annotated[int, typer.Option(help="Draws the sensor noise, and the pilot plant.")] = 0,
+    seed: Annotated[
+        int, typer.Option(help="Draws the sensor noise, and the pilot or field plant.")
+    ] = 0,
     duration: Duration = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a page with plots.")
     ] = None,
     as_json: AsJson = False,
+    flaws: FlawNames = None,
 ) -> None:
     """Run policies and tuned baselines on one simulated plant."""
     from mbrctl.studies.comparison import contest, display
     from mbrctl.studies.comparison.entrants import FITTED, entrants
     from mbrctl.studies.output import write_text
+    from simulator.flaws import Flaws
+    from simulator.plants.base import Plant
 
     duration_s = parse_duration("--for", duration) or _PAPER_DURATIONS_S.get(plant or "", DAY)
-    new_plant, rigs = entrants(plant, rig, policy or [], seed)
+    chosen = Flaws.named(*flaws) if flaws else None
+    new_bare_plant, rigs = entrants(plant, rig, policy or [], seed)
+
+    def new_plant() -> Plant:
+        membrane = new_bare_plant()
+        membrane.flaws = chosen or membrane.flaws
+        return membrane
+
     if duration_s < 10 * rigs[0].rig.period:
         raise InputError("--for must last at least ten periods of the rig")
     comparison = contest.compare(plant or FITTED, rigs, new_plant, duration_s, seed)

@@ -13,14 +13,24 @@ from controller.settings.address import Address
 from mbrctl.commands.options import parse_duration
 
 if TYPE_CHECKING:
-    from simulator.plants.base import DataSheet
+    from simulator.plants.base import DataSheet, ExtraStep
 
 _USUAL_ADDRESS = "127.0.0.1:5020"
+
+FlawNames = Annotated[
+    list[str] | None,
+    Option(
+        "--flaw",
+        metavar="NAME[=SIZE]",
+        help='In place of the plant\'s own: all, none, droop, "tmp-damping=5 s" and so on. '
+        "May be repeated.",
+    ),
+]
 
 
 def sim(
     plant: Annotated[
-        str, Option(metavar="NAME", help="ellouze, benyahia, pimentel or pilot.")
+        str, Option(metavar="NAME", help="ellouze, benyahia, pimentel, pilot or field.")
     ] = "ellouze",
     modbus: Annotated[
         str | None,
@@ -40,7 +50,7 @@ def sim(
         str, Option(metavar="DURATION", help="The step in lockstep, and else the longest scan.")
     ] = "1 s",
     seed: Annotated[
-        int, Option(metavar="N", min=0, help="Seeds the noise, and picks the pilot plant.")
+        int, Option(metavar="N", min=0, help="Seeds the noise, and picks the pilot or field plant.")
     ] = 0,
     noise: Annotated[
         float, Option(metavar="FACTOR", help="Multiply all sensor noise; 0 turns it off.")
@@ -61,6 +71,26 @@ def sim(
     strict: Annotated[
         bool, Option("--strict", help="Refuse what a Siemens server refuses.")
     ] = False,
+    flaws: FlawNames = None,
+    tank: Annotated[bool, Option(help="Whether a field plant draws from its tank.")] = True,
+    pulsed_air: Annotated[
+        bool | None,
+        Option("--pulsed-air/--steady-air", help="For a field plant; by default the seed picks."),
+    ] = None,
+    follow_inflow: Annotated[
+        bool, Option("--follow-inflow", help="The PLC sets the flux by the tank's level.")
+    ] = False,
+    backwash_every: Annotated[
+        int, Option(metavar="N", min=1, help="The PLC's timer relaxes between its backwashes.")
+    ] = 1,
+    steps: Annotated[
+        list[str] | None,
+        Option(
+            "--step",
+            metavar="NAME,DURATION[,N]",
+            help='A pause after every Nth cleaning, such as "venting,20 s,10". May be repeated.',
+        ),
+    ] = None,
 ) -> None:
     """Serve a simulated plant behind a virtual PLC, until Ctrl-C."""
     import asyncio
@@ -77,8 +107,14 @@ def sim(
         )
     if modbus is None and opcua is None:
         modbus = _USUAL_ADDRESS
-    membrane = make_plant(plant, seed)
-    membrane.sheet = _with_noise(membrane.sheet, noise, tmp_noise, flux_noise)
+    names = ",".join(flaws) if flaws else None
+    membrane = make_plant(plant, seed, names, tank=tank, pulsed_air=pulsed_air)
+    membrane.sheet = replace(
+        _with_noise(membrane.sheet, noise, tmp_noise, flux_noise),
+        follows_inflow=follow_inflow,
+        backwash_every=backwash_every,
+        extra_steps=tuple(map(_extra_step, steps or ())),
+    )
     plc = VirtualPlc(membrane, seed, load_scenario(scenario) if scenario else None)
     plc.remote = not local
     serving = serve_plc(
@@ -108,6 +144,19 @@ def _address(flag: str, text: str | None) -> Address | None:
         return None if text is None else Address.parse(text)
     except ValueError as error:
         raise InputError(f"{flag}: {error}") from None
+
+
+def _extra_step(text: str) -> "ExtraStep":
+    from simulator.plants.base import ExtraStep
+
+    match [part.strip() for part in text.split(",")]:
+        case [name, duration]:
+            every = "1"
+        case [name, duration, every] if every.isdecimal() and len(every) < 10:
+            pass
+        case _:
+            raise InputError(f'--step: write it as "venting,20 s,10", not {text!r}')
+    return ExtraStep(name, parse_duration("--step", duration) or 0.0, int(every))
 
 
 def _with_noise(

@@ -15,16 +15,22 @@ from mbrctl.simulated.simulation import rig_for
 from simulator.plants.catalog import make_plant
 from simulator.plc import VirtualPlc
 from simulator.server import serve_plc
-from simulator.tags import plc_table
+from simulator.tags import plc_table_for
 
 
 async def run_demo(
-    name: str, protocol: str, port: int, speed: float, duration_s: float | None, stop: asyncio.Event
+    name: str,
+    protocol: str,
+    port: int,
+    speed: float,
+    duration_s: float | None,
+    stop: asyncio.Event,
+    flaws: str | None = None,
 ) -> None:
     """Its history lives in a temporary folder, and goes when the demo ends."""
     if not 0.0 < speed < math.inf:
         raise InputError(f"--speed must be above zero, not {speed:g}")
-    plant, anywhere = make_plant(name), Address("127.0.0.1", 0)
+    plant, anywhere = make_plant(name, flaws=flaws), Address("127.0.0.1", 0)
     modbus, opcua = (anywhere, None) if protocol == "modbus" else (None, anywhere)
     async with serve_plc(VirtualPlc(plant), modbus, opcua, speed) as served:
         url = served.modbus_url or served.opcua_url
@@ -35,7 +41,7 @@ async def run_demo(
                 folder,
                 **PRESETS[name],
                 rig={"name": f"{name} (simulated)"},
-                plc=plc_table(url, Authority.COMMAND, Clock.PLC),
+                plc=plc_table_for(plant.sheet, url, Authority.COMMAND, Clock.PLC),
                 api={"listen": f"127.0.0.1:{port}"},
             )
             token = None if find_token(rig.api, rig.folder) else secrets.token_urlsafe(16)

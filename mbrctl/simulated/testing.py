@@ -1,7 +1,7 @@
 """The simulator for users' own tests: scenario files, and a virtual PLC on loopback."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +13,7 @@ from mbrctl.rigfile import read_toml
 from simulator.plc import VirtualPlc
 from simulator.scenario import Scenario
 from simulator.server import serve_plc
-from simulator.tags import plc_table
+from simulator.tags import plc_table_for
 
 
 def load_scenario(path: str | Path) -> Scenario:
@@ -30,9 +30,11 @@ class ServedPlc:
         self.host, self.port = Address.parse(url.partition("://")[2])
         self._loop = loop
 
-    def plc_table(self, authority: str = "observe", clock: str = "wall") -> dict[str, Any]:
-        """The `[plc]` section of a rig file for this PLC."""
-        return plc_table(self.url, authority, clock)
+    def plc_table(
+        self, authority: str = "observe", clock: str = "wall", also: Iterable[str] = ()
+    ) -> dict[str, Any]:
+        """The `[plc]` section of a rig file for this PLC. It `also` maps the tags so named."""
+        return plc_table_for(self.plc.plant.sheet, self.url, authority, clock, also)
 
     def inject(self, kind: str, **keys: object) -> None:
         """Add a fault, with the keys of a `[[fault]]` table. `at` counts from now."""

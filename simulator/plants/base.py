@@ -2,12 +2,23 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 from controller.settings.quantities import Range
 from controller.settings.rig import EnergySettings, Operation
 from controller.signals import BACKWASH, FILTER, Phase
 from simulator.flaws import Flaws
 from simulator.plants.tank import Tank, TankSheet
+
+Meter = Literal["demand", "pump_power", "blower_power"]
+
+
+class ExtraStep(NamedTuple):
+    """A pause of the PLC's own, such as venting, after every so many cleanings."""
+
+    name: str
+    duration_s: float
+    every: int = 1
 
 
 @dataclass(frozen=True)
@@ -40,10 +51,29 @@ class DataSheet:
     tank: TankSheet | None = None
     energy: EnergySettings | None = None
     """The efficiencies of pump and blower, and the blower's pressure."""
+    backwash_every: int = 1
+    """Every so many of the timer's cleanings is a backwash, and the others are relaxations."""
+    relax_time_s: float | None = None
+    """Of those relaxations. By default it is `clean_time_s`."""
+    extra_steps: tuple[ExtraStep, ...] = ()
+    follows_inflow: bool = False
+    """Whether the PLC sets the flux by the tank's level while none is written."""
+    level_interlock: bool = False
+    """Whether the PLC stands by at low level even against a commanded phase."""
+    meters: tuple[Meter, ...] = ()
+    """Those that a reading holds without a socket. The servers have them all."""
 
     @property
     def clean_phase(self) -> Phase:
         return Phase.RELAX if self.backwash_flux_m_s is None else Phase.BACKWASH
+
+    @property
+    def net_flux_m_s(self) -> float:
+        """What the PLC's own timer delivers at the usual flux, extra steps aside."""
+        filter_s = self.backwash_every * self.filter_time_s
+        relax_s = (self.backwash_every - 1) * (self.relax_time_s or self.clean_time_s)
+        volume_m = self.flux_m_s * filter_s - (self.backwash_flux_m_s or 0.0) * self.clean_time_s
+        return volume_m / (filter_s + relax_s + self.clean_time_s)
 
 
 class Plant(ABC):

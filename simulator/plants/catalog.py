@@ -31,7 +31,7 @@ def make_plant(
 ) -> Plant:
     """A fresh plant. The seed picks the member of `pilot` or `field`; the papers' have one each.
 
-    `flaws` replace the plant's own. Only `field` has a tank to leave out, and air that may be pulsed.
+    `flaws` replace the plant's own. Only `field` has a tank, and can pulse its air.
     """
     if name not in PLANTS:
         choices = ", ".join(PLANTS)

@@ -31,6 +31,7 @@ SHEET = DataSheet(
     tmp_noise_pa=0.3 * MBAR,
     flux_noise_m_s=0.05 * LMH,
     gas_range_m_s=Range(0.2 * M_PER_H, 0.42 * M_PER_H),
+    relax_time_s=60.0,
     tank=_TANK,
     energy=EnergySettings(pump_efficiency=0.6, blower_efficiency=0.4, blower_pressure="300 mbar"),  # type: ignore[arg-type]
 )
