@@ -1,91 +1,54 @@
-"""Sound instruments as ordinary rigs have them: coarse, damped, held, blind, now and then wild."""
+"""Spoils readings after the PLC: the simulator's transmitters, a poor phase tag, wild samples."""
 
 import math
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from controller.settings.units import LMH, MBAR
-from controller.signals import BACKWASH, FILTER, RELAX, STOP, Phase, Reading
+from controller.signals import BACKWASH, RELAX, STOP, Phase, Reading
+from simulator import flaws as simulated
+from simulator.channel import Channel
+from simulator.flaws import Transmitter
 
-
-@dataclass(frozen=True)
-class Transmitter:
-    damping_s: float = 0.0
-    step: float = 0.0
-    offset: float = 0.0
-    noise: float = 0.0
-    pulsation: float = 0.0
-    """As a share of the value."""
-    in_backwash: str = "signed"
-    """Or `unsigned`, or `zero`."""
-    is_held: bool = False
-    """Whether it keeps its last value outside filtration."""
-    update_s: float = 0.0
+_IDEAL = Transmitter()
 
 
 @dataclass(frozen=True)
 class Flaws:
-    tmp: Transmitter = Transmitter()
-    flux: Transmitter = Transmitter()
+    tmp: Transmitter = _IDEAL
+    flux: Transmitter = _IDEAL
     phase_tag: str = "true"
     """Or `running`, which shows a relaxation as a stop, or `none`."""
     air_pulse_s: float = 0.0
     odd_sample_every_s: float = math.inf
+    pulsation: float = 0.0
 
 
 def draw_flaws(rng: random.Random) -> Flaws:
-    """Each flaw is on some rigs, and most rigs have several."""
+    """The transmitters of an ordinary rig, some of them noisy, held or slow as well."""
 
     def some(share: float, low: float, high: float) -> float:
         return rng.uniform(low, high) if rng.random() < share else 0.0
 
-    pulsation, is_held = some(0.25, 0.01, 0.04), rng.random() < 0.2
-    tmp = Transmitter(
-        damping_s=some(0.6, 1.0, 5.0),
-        step=rng.choice([0.0, 0.25, 1.0, 6.895]) * MBAR,
-        offset=some(0.4, -5.0, 30.0) * MBAR,
+    drawn, is_held = simulated.draw_flaws(rng), rng.random() < 0.2
+    tmp = replace(
+        drawn.tmp,
+        offset=drawn.tmp.offset or some(0.2, -5.0, 9.0) * MBAR,
         noise=rng.uniform(0.1, 1.0) * MBAR,
-        pulsation=pulsation,
-        in_backwash=rng.choice(["signed", "signed", "unsigned", "zero"]),
+        in_backwash="unsigned" if rng.random() < 0.25 else drawn.tmp.in_backwash,
         is_held=is_held,
         update_s=some(0.2, 1.0, 10.0),
     )
-    flux = Transmitter(
-        damping_s=some(0.6, 3.0, 15.0),
-        step=rng.choice([0.0, 0.05, 0.6]) * LMH,
-        offset=some(0.4, -0.2, 0.2) * LMH,
+    flux = replace(
+        drawn.flux,
         noise=some(0.8, 0.02, 0.2) * LMH,
-        pulsation=pulsation,
-        in_backwash=rng.choice(["signed", "signed", "unsigned", "zero"]),
         is_held=is_held and rng.random() < 0.3,
         update_s=some(0.2, 1.0, 10.0),
     )
     needs_tag = flux.is_held or flux.in_backwash != "signed"
     phase_tag = rng.choice(["true", "true", "running", "true" if needs_tag else "none"])
-    return Flaws(
-        tmp, flux, phase_tag, some(0.25, 10.0, 15.0), some(0.5, 1800.0, 7200.0) or math.inf
-    )
-
-
-class _Channel:
-    def __init__(self, transmitter: Transmitter, rng: random.Random) -> None:
-        self._transmitter, self._rng = transmitter, rng
-        self._damped: float | None = None
-        self._shown, self._age_s = 0.0, math.inf
-
-    def show(self, true: float, phase: Phase, time_s: float, elapsed_s: float) -> float:
-        flaws = self._transmitter
-        if true < 0.0 and flaws.in_backwash != "signed":
-            true = -true if flaws.in_backwash == "unsigned" else 0.0
-        value = true * (1.0 + flaws.pulsation * math.sin(4.1 * time_s))
-        value += flaws.offset + self._rng.gauss(0.0, flaws.noise)
-        if flaws.damping_s and self._damped is not None:
-            value += (self._damped - value) * math.exp(-elapsed_s / flaws.damping_s)
-        self._damped, self._age_s = value, self._age_s + elapsed_s
-        if self._age_s >= flaws.update_s and (phase is FILTER or not flaws.is_held):
-            self._shown = round(value / flaws.step) * flaws.step if flaws.step else value
-            self._age_s = 0.0
-        return self._shown
+    air_pulse_s, odd_every_s = some(0.25, 10.0, 15.0), some(0.5, 1800.0, 7200.0) or math.inf
+    return Flaws(tmp, flux, phase_tag, air_pulse_s, odd_every_s, drawn.pulsation)
 
 
 class Instruments:
@@ -94,7 +57,7 @@ class Instruments:
     def __init__(self, flaws: Flaws, seed: int = 0) -> None:
         self.was_odd = False
         self._flaws, self._rng = flaws, random.Random(seed)
-        self._tmp, self._flux = _Channel(flaws.tmp, self._rng), _Channel(flaws.flux, self._rng)
+        self._channels: dict[str, Channel] = {}
         self._time_s, self._odd_at_s = 0.0, flaws.odd_sample_every_s
 
     def __call__(self, reading: Reading) -> None:
@@ -103,9 +66,9 @@ class Instruments:
             return
         elapsed_s, self._time_s = time_s - self._time_s, time_s
         if reading.tmp_pa is not None:
-            reading.tmp_pa = self._tmp.show(reading.tmp_pa, phase, time_s, elapsed_s)
+            reading.tmp_pa = self._show("tmp", reading.tmp_pa, phase, time_s, elapsed_s)
         if reading.flux_m_s is not None:
-            reading.flux_m_s = self._flux.show(reading.flux_m_s, phase, time_s, elapsed_s)
+            reading.flux_m_s = self._show("flux", reading.flux_m_s, phase, time_s, elapsed_s)
         if flaws.air_pulse_s and reading.gas_m_s is not None:
             reading.gas_m_s *= 2.0 * (time_s // flaws.air_pulse_s % 2)
         if flaws.phase_tag != "true":
@@ -114,6 +77,13 @@ class Instruments:
         if self.was_odd:
             self._odd_at_s = time_s + flaws.odd_sample_every_s * self._rng.uniform(0.5, 1.5)
             setattr(reading, *self._rng.choice(_ODD_VALUES))
+
+    def _show(self, name: str, true: float, phase: Phase, time_s: float, elapsed_s: float) -> float:
+        if name not in self._channels:
+            self._channels[name] = Channel(getattr(self._flaws, name), self._rng, true)
+        channel = self._channels[name]
+        channel.follow(true, elapsed_s)
+        return channel.show(channel.sense(self._flaws.pulsation, time_s), phase, time_s)
 
 
 _ODD_VALUES = (
