@@ -66,6 +66,9 @@ class Flaws:
 
     def __post_init__(self) -> None:
         _check_sizes(self)
+        for name in ("tmp", "flux"):
+            if not isinstance(getattr(self, name), Transmitter):
+                raise InputError(f"{name} must be a Transmitter, not {getattr(self, name)!r}")
         if self.pulsation >= 1.0:
             raise InputError("pulsation must be less than the whole flow, which is 1 or 100%")
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import get_args
 
 from controller.errors import InputError
 from controller.settings.units import DAY, LMH, M_PER_H
@@ -15,7 +16,7 @@ from controller.signals import (
     Command,
     Phase,
 )
-from simulator.plants.base import DataSheet
+from simulator.plants.base import DataSheet, Meter
 from simulator.plants.tank import Tank
 from simulator.timeline import TOLERANCE_S
 
@@ -42,6 +43,9 @@ def _mistakes(sheet: DataSheet) -> Iterator[str]:
         yield "a relaxation must last from 1 s to 7 d"
     if sheet.follows_inflow and not sheet.tank:
         yield "following the inflow needs a plant with a tank, such as field"
+    for meter in sheet.meters:
+        if meter not in get_args(Meter):
+            yield f"no meter {meter!r}; choose from {', '.join(get_args(Meter))}"
     taken = {"", STANDBY, CHEMICAL_CLEAN, *(phase.label for phase in Phase)}
     for name, duration_s, every in sheet.extra_steps:
         if name in taken:

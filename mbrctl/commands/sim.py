@@ -13,7 +13,7 @@ from controller.settings.address import Address
 from mbrctl.commands.options import parse_duration
 
 if TYPE_CHECKING:
-    from simulator.plants.base import DataSheet, ExtraStep
+    from simulator.plants.base import DataSheet
 
 _USUAL_ADDRESS = "127.0.0.1:5020"
 
@@ -146,9 +146,7 @@ def _address(flag: str, text: str | None) -> Address | None:
         raise InputError(f"{flag}: {error}") from None
 
 
-def _extra_step(text: str) -> "ExtraStep":
-    from simulator.plants.base import ExtraStep
-
+def _extra_step(text: str) -> tuple[str, float, int]:
     match [part.strip() for part in text.split(",")]:
         case [name, duration]:
             every = "1"
@@ -156,7 +154,7 @@ def _extra_step(text: str) -> "ExtraStep":
             pass
         case _:
             raise InputError(f'--step: write it as "venting,20 s,10", not {text!r}')
-    return ExtraStep(name, parse_duration("--step", duration) or 0.0, int(every))
+    return name, parse_duration("--step", duration) or 0.0, int(every)
 
 
 def _with_noise(

@@ -2,23 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from controller.settings.quantities import Range
 from controller.settings.rig import EnergySettings, Operation
 from controller.signals import BACKWASH, FILTER, Phase
 from simulator.flaws import Flaws
 from simulator.plants.tank import Tank, TankSheet
 
 Meter = Literal["demand", "pump_power", "blower_power"]
-
-
-class ExtraStep(NamedTuple):
-    """A pause of the PLC's own, such as venting, after every so many cleanings."""
-
-    name: str
-    duration_s: float
-    every: int = 1
 
 
 @dataclass(frozen=True)
@@ -44,7 +35,7 @@ class DataSheet:
     tmp_offset_pa: float = 0.0
     tmp_resolution_pa: float = 0.0
     flux_resolution_m_s: float = 0.0
-    gas_range_m_s: Range | None = None
+    gas_range_m_s: tuple[float, float] | None = None
     """What the supplier allows."""
     air_pulse_s: tuple[float, float] | None = None
     """The on and off times of a plant that pulses its air. Gas rates are then means."""
@@ -55,7 +46,8 @@ class DataSheet:
     """Every so many of the timer's cleanings is a backwash, and the others are relaxations."""
     relax_time_s: float | None = None
     """Of those relaxations. By default it is `clean_time_s`."""
-    extra_steps: tuple[ExtraStep, ...] = ()
+    extra_steps: tuple[tuple[str, float, int], ...] = ()
+    """Pauses such as venting: a name, a duration, and after how many cleanings it comes."""
     follows_inflow: bool = False
     """Whether the PLC sets the flux by the tank's level while none is written."""
     level_interlock: bool = False

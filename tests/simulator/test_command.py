@@ -82,6 +82,10 @@ def test_a_port_in_use_is_bad_input():
         (["--tmp-noise", "1 LMH"], "--tmp-noise: .* wrong dimension"),
         (["--flux-noise", "-1 LMH"], "--flux-noise: must not be negative"),
         (["--scenario", "absent.toml"], "cannot read absent.toml"),
+        (["--flaw", "droop", "--flaw", "lag"], "no flaw 'lag'"),
+        (["--step", "venting"], "--step: write it as"),
+        (["--step", "venting,20 s,0"], "every 1 or more cleanings"),
+        (["--plant", "field", "--no-tank", "--follow-inflow"], "with a tank"),
     ],
 )
 def test_a_wrong_flag_is_named(flags, message):

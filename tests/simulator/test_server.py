@@ -11,6 +11,7 @@ from asyncua import Client, ua
 
 from controller.errors import InputError
 from controller.settings.address import Address
+from simulator.plants.catalog import make_plant
 from simulator.plants.ellouze import EllouzePlant
 from simulator.plc import VirtualPlc
 from simulator.server import serve_plc
@@ -144,6 +145,36 @@ async def test_both_protocols_show_one_plc(served):
         assert struct.unpack(">HffHff", holding[2:]) == (3, 0, 0.5, 1, 0, 0)
         await modbus.write(1, "f", 12.5)
         assert await (await node(opcua, "flux_setpoint")).read_value() == 12.5
+
+
+async def test_both_protocols_serve_a_tank_meters_and_a_mixed_cycle():
+    plc = VirtualPlc(make_plant("field", flaws="none", pulsed_air=False))
+    names = ("level", "chemical_cleaning", "step", "demand", "pump_power", "blower_power")
+    async with (
+        serve_plc(plc, ANYWHERE, ANYWHERE, lockstep=True) as served,
+        modbus_client(served) as modbus,
+        opcua_client(served) as opcua,
+    ):
+
+        async def further_inputs():
+            reply = await modbus.ask(struct.pack(">BHH", 4, 16, 10))
+            values = await opcua.read_values([await node(opcua, name) for name in names])
+            assert values == pytest.approx(struct.unpack(">fHHfff", reply[2:]))
+            return values
+
+        level, cleaning, step, demand, pump_w, blower_w = await further_inputs()
+        assert (level, cleaning, step, blower_w) == (2.25, 0, 1, 218.75)
+        assert demand == pytest.approx(plc.plant.tank.inflow_m_s * 3.6e6)
+        assert pump_w == pytest.approx(plc.plant.tmp_pa * 0.54 / 3600 / 0.6)
+        await modbus.write(6, "ffHfH", 1.0, 1.0, 1, 1.0, 2)
+        assert await (await node(opcua, "chemical_clean")).read_value() == 1
+        steps = []
+        for beat in range(1, 5):
+            await write(opcua, heartbeat=beat)
+            steps.append((await further_inputs())[2])
+        assert steps == [1, 3, 1, 2]
+        plc.inject("chemical-clean")
+        assert (await further_inputs())[1:3] == [1, 5]
 
 
 async def test_opcua_judges_each_write(served):

@@ -16,9 +16,9 @@ from tests.support import ROOT
 def test_the_example_in_the_manual_passes():
     page = (ROOT / "docs" / "simulator.md").read_text(encoding="utf-8")
     names = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
     examples = [value for name, value in names.items() if name.startswith("test_")]
-    assert len(examples) == 2
+    assert len(examples) == 4
     for example in examples:
         example()
 
