@@ -10,7 +10,7 @@ from controller.errors import InputError
 from controller.settings.address import Address
 from controller.signals import Authority, Clock
 from mbrctl.service.serving import serve
-from mbrctl.simulated.presets import PRESETS
+from mbrctl.simulated.presets import PRESETS, following_inflow
 from mbrctl.simulated.simulation import rig_for
 from simulator.plants.catalog import make_plant
 from simulator.plc import VirtualPlc
@@ -39,7 +39,7 @@ async def run_demo(
             rig = rig_for(
                 plant,
                 folder,
-                **PRESETS[name],
+                **(following_inflow(PRESETS[name]) if plant.tank else PRESETS[name]),
                 rig={"name": f"{name} (simulated)"},
                 plc=plc_table_for(plant.sheet, url, Authority.COMMAND, Clock.PLC),
                 api={"listen": f"127.0.0.1:{port}"},

@@ -56,3 +56,9 @@ PRESETS: dict[str, Sections] = {
         },
     },
 }
+
+
+def following_inflow(preset: Sections) -> Sections:
+    """The preset with no fixed demand, for a plant whose tank sets it."""
+    policy = {key: value for key, value in preset["policy"].items() if key != "net_flux"}
+    return preset | {"policy": policy}
