@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Literal
 
-from controller.settings.quantities import Range
 from controller.settings.rig import EnergySettings, Operation
 from controller.signals import BACKWASH, FILTER, Phase
 from simulator.flaws import Flaws
 from simulator.plants.tank import Tank, TankSheet
+
+Meter = Literal["demand", "pump_power", "blower_power"]
 
 
 @dataclass(frozen=True)
@@ -33,17 +35,37 @@ class DataSheet:
     tmp_offset_pa: float = 0.0
     tmp_resolution_pa: float = 0.0
     flux_resolution_m_s: float = 0.0
-    gas_range_m_s: Range | None = None
+    gas_range_m_s: tuple[float, float] | None = None
     """What the supplier allows."""
     air_pulse_s: tuple[float, float] | None = None
     """The on and off times of a plant that pulses its air. Gas rates are then means."""
     tank: TankSheet | None = None
     energy: EnergySettings | None = None
     """The efficiencies of pump and blower, and the blower's pressure."""
+    backwash_every: int = 1
+    """Every so many of the timer's cleanings is a backwash, and the others are relaxations."""
+    relax_time_s: float | None = None
+    """Of those relaxations. By default it is `clean_time_s`."""
+    extra_steps: tuple[tuple[str, float, int], ...] = ()
+    """Pauses such as venting: a name, a duration, and after how many cleanings it comes."""
+    follows_inflow: bool = False
+    """Whether the PLC sets the flux by the tank's level while none is written."""
+    level_interlock: bool = False
+    """Whether the PLC stands by at low level even against a commanded phase."""
+    meters: tuple[Meter, ...] = ()
+    """Those that a reading holds without a socket. The servers have them all."""
 
     @property
     def clean_phase(self) -> Phase:
         return Phase.RELAX if self.backwash_flux_m_s is None else Phase.BACKWASH
+
+    @property
+    def net_flux_m_s(self) -> float:
+        """What the PLC's own timer delivers at the usual flux, extra steps aside."""
+        filter_s = self.backwash_every * self.filter_time_s
+        relax_s = (self.backwash_every - 1) * (self.relax_time_s or self.clean_time_s)
+        volume_m = self.flux_m_s * filter_s - (self.backwash_flux_m_s or 0.0) * self.clean_time_s
+        return volume_m / (filter_s + relax_s + self.clean_time_s)
 
 
 class Plant(ABC):
