@@ -37,10 +37,9 @@ class Endpoint(NamedTuple):
         if not separator or not rest or not url.isprintable():
             raise ValueError(f"must be a URL such as {_EXAMPLES}")
         if name.lower() not in tuple(Scheme):
-            raise ValueError(
-                f"names an unknown protocol; did you mean {nearest(name, Scheme)}://? "
-                f"Examples are {_EXAMPLES}"
-            )
+            meant = nearest(name, Scheme)
+            hint = f"did you mean {meant}://? Examples" if meant else "examples"
+            raise ValueError(f"names an unknown protocol; {hint} are {_EXAMPLES}")
         scheme = Scheme(name.lower())
         return cls(scheme, rest) if scheme is Scheme.MODBUS_RTU else cls._on_network(scheme, rest)
 

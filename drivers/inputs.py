@@ -7,7 +7,7 @@ from functools import lru_cache
 from controller.signals import BACKWASH, FILTER, STOP, Phase, Reading
 from drivers.raw import RawValues
 from drivers.settings import PlcSettings
-from drivers.tags import Role, Tag, role_of
+from drivers.tags import Role, State, Tag, role_of
 
 Decoder = Callable[[float], float]
 """From a finite raw number to its meaning. Raises ValueError, naming why it has none."""
@@ -15,7 +15,6 @@ Decoder = Callable[[float], float]
 # How far beyond its nominal range an analog card still measures, as a share of that range.
 _OVERRANGE = 0.2
 _REMEMBERED_CODES = 16
-_PHASES: dict[float, Phase] = {phase.value: phase for phase in Phase}
 _SIGNAL_OF_TAG = {
     "feed_pressure": "tmp",
     "permeate_pressure": "tmp",
@@ -43,12 +42,19 @@ def _quantity_decoder(tag: Tag, role: Role, area_m2: float) -> Decoder:
 
 
 def _phase_decoder(tag: Tag) -> Decoder:
-    phases = tag.phases_by_code()
+    """Gives a place in `tag.states()`. A code that stop and relax share means stop."""
+    states, listed = tag.states(), tag.codes_by_name().items()
+    pairs = [(states.index(State.named(name)), code) for name, codes in listed for code in codes]
+    places: dict[float, int] = {code: place for place, code in sorted(pairs, reverse=True)}
+    default = states.index(State.named(tag.default)) if tag.default else None
 
     def decode(raw: float) -> float:
-        if raw not in phases:
-            raise ValueError(f"{raw:g} is not a known phase code; add it to the tag's codes")
-        return phases[raw]
+        code = int(raw) & tag.mask if tag.mask else raw
+        if (place := places.get(code, default)) is None:
+            raise ValueError(
+                f"{code:g} is not a known phase code; add it to the tag's codes, or set default"
+            )
+        return place
 
     return lru_cache(_REMEMBERED_CODES)(decode)
 
@@ -67,7 +73,7 @@ def _flag_decoder(tag: Tag) -> Decoder:
 
 def make_decoder(name: str, tag: Tag, area_m2: float) -> Decoder:
     role = role_of(name)
-    if role.kind == "quantity":
+    if role.kind == "quantity" or (role.kind == "extra" and tag.bit is None):
         return _quantity_decoder(tag, role, area_m2)
     if role.kind == "code":
         return _phase_decoder(tag)
@@ -99,6 +105,9 @@ class Inputs:
         tags = plc.inputs
         self._decoders = {name: make_decoder(name, tag, area_m2) for name, tag in tags.items()}
         self._static_head_pa = plc.static_head
+        self._states = tags["phase"].states() if "phase" in tags else []
+        self._extras = tuple(plc.extra_units)
+        self._is_in_chemical_clean = False
         self._permissives = {
             name: name.removeprefix("permissives.")
             for name in tags
@@ -113,17 +122,26 @@ class Inputs:
         reading.temperature_c, reading.gas_m_s = get("temperature"), get("gas")
         reading.solids_kg_m3 = get("solids")
         reading.clock_s, reading.counter = get("clock"), get("counter")
+        reading.level_m, reading.demand_m_s = get("level"), get("demand")
+        reading.pump_power_w_m2, reading.blower_power_w_m2 = get("pump_power"), get("blower_power")
+        if self._extras:
+            reading.extras = {
+                name: float(values[name]) if name in values else None for name in self._extras
+            }
         if faults:
             reading.faults = self._by_signal(faults)
-        if "tmp" not in reading.faults:
-            tmp_pa = get("tmp")
-            if tmp_pa is None:
-                tmp_pa = get("feed_pressure", 0.0) - values["permeate_pressure"]
+        if "tmp" in values:
+            reading.tmp_pa = values["tmp"] + self._static_head_pa
+        elif "permeate_pressure" in values and "tmp" not in reading.faults:
+            tmp_pa = get("feed_pressure", 0.0) - values["permeate_pressure"]
             reading.tmp_pa = tmp_pa + self._static_head_pa
         if "phase" in values:
-            reading.phase = _PHASES[values["phase"]]
+            reading.phase, reading.step = self._states[int(values["phase"])]
         elif "running" in values and "phase" not in reading.faults:
             reading.phase = phase_of_bits(values["running"], get("reversing"))
+        if "chemical_cleaning" in values:  # a clean is not over because its bit cannot be read
+            self._is_in_chemical_clean = bool(values["chemical_cleaning"])
+        reading.chemical_cleaning = self._is_in_chemical_clean
         if "remote" in values:
             reading.remote = bool(values["remote"])
         if self._permissives:
@@ -133,8 +151,11 @@ class Inputs:
         return reading
 
     def _by_signal(self, faults: dict[str, str]) -> dict[str, str]:
+        """The user's own tags are left out, as no decision and no alarm may hang on them."""
         by_signal = {}
         for name, cause in faults.items():
+            if name in self._extras:
+                continue
             signal = "permit" if name in self._permissives else _SIGNAL_OF_TAG.get(name, name)
             by_signal[signal] = cause if signal == name else f"{name}: {cause}"
         return by_signal

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from controller.settings.control import ControlSettings
 from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command, Phase
 from drivers.inputs import decode_all, make_decoder, phase_of_bits
+from drivers.own_names import PHASES
 from drivers.raw import RawType, RawValues
 from drivers.rounding import Rounding
 from drivers.settings import PlcSettings
@@ -44,7 +45,8 @@ class Outputs:
         self._rig = rig = control.rig
         self._decoders = {name: make_decoder(name, tag, rig.area) for name, tag in tags.items()}
         self._setpoints = {name: key for name, key in FIELD_OF_SETPOINT.items() if name in tags}
-        self._codes = tags["command"].codes_by_phase() if "command" in tags else {}
+        listed = tags["command"].codes_by_name() if "command" in tags else {}
+        self._codes = {PHASES[name]: codes for name, codes in listed.items()}
         self._says_relax = self._codes.get(RELAX) not in (None, self._codes.get(STOP))
         self._short_heartbeat = 0
         self._types: Types = {}
@@ -59,7 +61,7 @@ class Outputs:
             self._types, self._last = types, None
             self._rounding = Rounding(self._tags, types, self._control)
             self._known_raw.cache_clear()
-        values = command[:-1]
+        values = command._replace(heartbeat=None)
         if self._last is None or self._last[0] != values:
             self._last = values, self._plan(command)
         return self._last[1]
@@ -134,7 +136,7 @@ class Outputs:
 
     def _received(self, phase: Phase | None, raws: Stage) -> Command:
         scales = self._rounding.scales
-        fields = {
+        fields: dict[str, Any] = {
             key: scales[name].to_si(raws[name])
             for name, key in self._setpoints.items()
             if name in raws
@@ -161,7 +163,9 @@ class Outputs:
         values, _ = decode_all(self._decoders, raw_values)
         if not values:
             return None
-        fields = {key: values[name] for name, key in self._setpoints.items() if name in values}
+        fields: dict[str, Any] = {
+            key: values[name] for name, key in self._setpoints.items() if name in values
+        }
         phase = heartbeat = None
         if "command" in values:
             phase = Phase(int(values["command"]))

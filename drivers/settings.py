@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, ValidationError, model_validator
 
+from controller.settings.control import ControlSettings
 from controller.settings.quantities import Delay, Duration, Quantity
 from controller.settings.rig import RigSettings
 from controller.settings.tables import Location, Settings, invalid, problems_of
@@ -12,7 +13,7 @@ from controller.signals import Authority, Clock
 from drivers import tag_rules
 from drivers.endpoint import Endpoint, Scheme
 from drivers.modbus.address import Order
-from drivers.tags import SEQUENCER_SETPOINTS, Tag, role_of
+from drivers.tags import EXTRA, SEQUENCER_SETPOINTS, Tag, role_of
 
 _MODBUS_KEYS = {
     "device", "order", "write_function", "max_gap", "max_registers", "connect_delay",
@@ -129,6 +130,11 @@ class PlcSettings(LinkSettings):
         return dict(sorted(tags.items(), key=lambda item: item[0] != "clock")) | permissives
 
     @property
+    def extra_units(self) -> dict[str, str]:
+        """The user's own tags, each with its unit, which is only a label and may be empty."""
+        return {name: tag.unit or "" for name, tag in self.tags.items() if role_of(name) is EXTRA}
+
+    @property
     def outputs(self) -> dict[str, Tag]:
         return {name: tag for name, tag in self.tags.items() if role_of(name).is_output}
 
@@ -138,6 +144,17 @@ class PlcSettings(LinkSettings):
         if self.authority is Authority.SETPOINTS:
             return self.outputs.keys() & {*SEQUENCER_SETPOINTS, "heartbeat"}
         return set(self.outputs) if self.authority is Authority.COMMAND else set()
+
+    def unmet_needs(self, control: ControlSettings) -> Iterator[tuple[Location, str]]:
+        """What the tags and the other sections need of each other, under any authority."""
+        rig = control.rig
+        has_fixed_head = rig.operation == "constant-tmp" and rig.tmp
+        if not (has_fixed_head or self.tags.keys() & {"tmp", "permeate_pressure"}):
+            yield (
+                ("plc", "tags", "tmp"),
+                "is missing: map tmp or permeate_pressure; or for a fixed head, give rig.tmp with "
+                'rig.operation = "constant-tmp"',
+            )
 
     def conflicts_with(self, rig: RigSettings, backwashes: bool) -> Iterator[tuple[Location, str]]:
         """What the pump's tags lack to carry out every phase that this rig has."""

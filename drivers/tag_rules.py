@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 
-from controller.settings.tables import Location, nearest
-from controller.signals import FILTER, RELAX, STOP, Authority, Clock
+from controller.settings.tables import Location, suggestion
+from controller.signals import FILTER, STOP, Authority, Clock
 from drivers.endpoint import Scheme
 from drivers.modbus.address import LAST_OFFSET, ModbusAddress, Point
 from drivers.opcua.address import NodeAddress
+from drivers.own_names import PHASES, tag_name_problem
 from drivers.raw import RAW_TYPES
 from drivers.tags import (
     FIELD_OF_SETPOINT,
@@ -18,17 +19,20 @@ from drivers.tags import (
     Kind,
     Role,
     Tag,
+    role_of,
     unit_conversion,
 )
 
 Problems = Iterator[tuple[Location, str]]
 
+_LONGEST_LABEL = 40
 _KEYS_BY_KIND: dict[Kind, set[str]] = {
     "quantity": {"unit", "scale", "raw", "range", "fault_codes", "invert"},
-    "code": {"codes"},
+    "code": {"codes", "mask", "default"},
     "flag": {"bit", "invert"},
     "permissive": {"bit", "invert", "allow"},
     "count": {"bit"},
+    "extra": {"unit", "scale", "raw", "range", "fault_codes", "invert", "bit", "extra"},
 }
 _ALTERNATIVES = (
     ("tmp", "permeate_pressure"),
@@ -50,10 +54,7 @@ def missing_tags(names: set[str], authority: Authority, clock: Clock) -> Problem
     for first, second in _ALTERNATIVES:
         if first in names and second in names:
             yield ("tags", second), f"map {first} or {second}, not both"
-    needs: list[tuple[tuple[str, ...], str]] = [
-        (("tmp", "permeate_pressure"), "every rig"),
-        (("flux", "flow"), "every rig"),
-    ]
+    needs: list[tuple[tuple[str, ...], str]] = [(("flux", "flow"), "every rig")]
     needs += [((other,), name) for name, other in _COMPANIONS.items() if name in names]
     if authority is Authority.COMMAND:
         needed = (PUMP_OUTPUTS, ("remote",), ("heartbeat",))
@@ -78,9 +79,12 @@ def tag_problems(
     tags: Mapping[str, Tag], permissives: Mapping[str, Tag], scheme: Scheme | None
 ) -> Problems:
     """What is wrong in each tag, and between them. Addresses are checked if `scheme` is known."""
-    for name in (name for name in tags if name not in ROLES):
-        yield ("tags", name), f"unknown tag; did you mean {nearest(name, ROLES)!r}?"
-    entries = [(("tags", name), tag, ROLES[name]) for name, tag in tags.items() if name in ROLES]
+    entries = []
+    for name, tag in tags.items():
+        if name not in ROLES and (problem := tag_name_problem(name, ROLES, tag.extra)):
+            yield ("tags", name), problem
+        else:
+            entries.append((("tags", name), tag, role_of(name)))
     entries += [(("permissives", name), tag, PERMISSIVE) for name, tag in permissives.items()]
     places: list[tuple[tuple[str, str], Role, Point | NodeAddress]] = []
     for location, tag, role in entries:
@@ -106,7 +110,7 @@ def _overlap(one: Point | NodeAddress, other: Point | NodeAddress) -> bool:
 def _key_problems(name: str, tag: Tag, role: Role) -> Problems:
     keys = {"address", "type", "order"} | _KEYS_BY_KIND[role.kind]
     if role.is_output:
-        keys = (keys | {"readback"}) - {"bit", "fault_codes"}
+        keys = (keys | {"readback"}) - {"bit", "mask", "default", "fault_codes"}
     if role.is_output and name in FIELD_OF_SETPOINT:
         keys |= {"on_change", "deadband"}
         if "deadband" in tag.model_fields_set and not tag.on_change:
@@ -117,7 +121,9 @@ def _key_problems(name: str, tag: Tag, role: Role) -> Problems:
         yield (key,), f"does not apply to {name}; {remedy}"
     if role.kind == "quantity":
         yield from _quantity_problems(name, tag, role)
-    if role.kind == "code" and tag.codes is not None:
+    if role.kind == "extra":
+        yield from _extra_problems(tag)
+    if role.kind == "code":
         yield from _code_problems(tag, role)
 
 
@@ -130,11 +136,7 @@ def _quantity_problems(name: str, tag: Tag, role: Role) -> Problems:
             yield ("unit",), f"{error}; use a unit such as {role.shown_unit}{hint}"
     elif name != "clock":
         yield ("unit",), f"is missing; give the unit that the PLC uses, such as {role.shown_unit}"
-    if bool(tag.raw) != bool(tag.range):
-        example = "raw = [0, 27648], range = [0, 1000]"
-        yield ("range" if tag.raw else "raw",), f"is missing: the two go together, as in {example}"
-    if tag.raw and tag.scale:
-        yield ("scale",), "give scale, or raw and range, not both"
+    yield from _scaling_problems(tag)
     if tag.type == "bool":
         yield ("type",), f"{name} is a number, not a bool"
     if name == "speed" and (tag.type or "").startswith("uint") and not tag.raw:
@@ -143,19 +145,40 @@ def _quantity_problems(name: str, tag: Tag, role: Role) -> Problems:
         yield ("range",), "must include 0, which stops the pump"
 
 
+def _scaling_problems(tag: Tag) -> Problems:
+    if bool(tag.raw) != bool(tag.range):
+        example = "raw = [0, 27648], range = [0, 1000]"
+        yield ("range" if tag.raw else "raw",), f"is missing: the two go together, as in {example}"
+    if tag.raw and tag.scale:
+        yield ("scale",), "give scale, or raw and range, not both"
+
+
+def _extra_problems(tag: Tag) -> Problems:
+    yield from _scaling_problems(tag)
+    if tag.unit and not (tag.unit.isprintable() and len(tag.unit) <= _LONGEST_LABEL):
+        yield ("unit",), f"must be one line of at most {_LONGEST_LABEL} characters"
+    if tag.bit is not None and (tag.scale or tag.raw):
+        yield ("bit",), "one bit cannot be scaled; give bit, or the scaling"
+
+
 def _code_problems(tag: Tag, role: Role) -> Problems:
-    by_phase = tag.codes_by_phase()
-    for first, second in combinations(sorted(by_phase), 2):
-        if set(by_phase[first]) & set(by_phase[second]) and (first, second) != (STOP, RELAX):
-            yield ("codes",), f"{first.label} and {second.label} share a code"
+    by_name = tag.codes_by_name()
+    for first, second in combinations(by_name, 2):
+        if set(by_name[first]) & set(by_name[second]) and {first, second} != {"stop", "relax"}:
+            yield ("codes",), f"{first} and {second} share a code"
     for phase in (STOP, FILTER) if role.is_output else (FILTER,):
-        if phase not in by_phase:
+        if phase.label not in (*by_name, tag.default):
             yield ("codes",), f"needs a code for {phase.label}"
-    if role.is_output and any(len(codes) > 1 for codes in by_phase.values()):
+    for name in by_name if role.is_output else ():
+        if name not in PHASES:
+            yield ("codes", name), f"mbrctl commands no such phase; {suggestion(name, PHASES)}"
+    if role.is_output and any(len(codes) > 1 for codes in by_name.values()):
         yield ("codes",), "an output takes one code for each phase"
     raw_type = RAW_TYPES.get(tag.type or "")
-    for code in tag.phases_by_code():
-        if raw_type and not raw_type.low <= code <= raw_type.high:
+    for code in sorted({code for codes in by_name.values() for code in codes}):
+        if tag.mask and code & ~tag.mask:
+            yield ("codes",), f"{code} has bits outside the mask, {tag.mask:#x}"
+        elif tag.codes and raw_type and not (tag.mask or raw_type.low <= code <= raw_type.high):
             yield ("codes",), f"{code} does not fit the type {raw_type.name}"
 
 
@@ -192,3 +215,5 @@ def _point_problems(key: str, point: Point, tag: Tag, role: Role) -> Problems:
     has_bits = not (table.holds_bits or point.raw_type.is_float)
     if tag.bit is not None and not (has_bits and tag.bit < 16 * point.width):
         yield ("bit",), f"a {point.raw_type.name} at {address} has no bit {tag.bit}"
+    if tag.mask and not (has_bits and tag.mask >> 16 * point.width == 0):
+        yield ("mask",), f"a {point.raw_type.name} at {address} has no bits {tag.mask:#x}"

@@ -7,15 +7,16 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from controller.settings.quantities import Span
 from controller.settings.tables import Settings
 from controller.settings.units import Conversion, conversion
-from controller.signals import Phase
+from controller.signals import STOP, Phase
 from drivers.modbus.address import ModbusAddress, Order, Point
+from drivers.own_names import PHASES, known_step, step_name_problem
 from drivers.raw import RAW_TYPES, TypeName
 
-Kind = Literal["quantity", "code", "flag", "permissive", "count"]
-PhaseName = Literal["stop", "filter", "backwash", "relax"]
+Kind = Literal["quantity", "code", "flag", "permissive", "count", "extra"]
 
 _FLOW = "m^3/s"
 _PER_AREA = "m/s"
+_POWER = "W"
 _ANALOG_CARD_FAULTS = (32767, -32768, 32768)  # 32768 is -32768 read without a sign
 
 
@@ -26,12 +27,25 @@ class Role(NamedTuple):
     is_output: bool = False
     shown_unit: str = ""
     si_units: tuple[str, ...] = ()
-    """The dimensions that its unit may have. A flow is divided by the membrane's area."""
+    """The dimensions that its unit may have. A flow or power is divided by the membrane's area."""
+
+
+class State(NamedTuple):
+    """What a code of the phase tag stands for."""
+
+    phase: Phase
+    step: str | None = None
+
+    @classmethod
+    def named(cls, name: str) -> "State":
+        return cls(PHASES[name]) if name in PHASES else cls(STOP, known_step(name))
 
 
 _PRESSURE = Role("quantity", False, "mbar", ("Pa",))
 _TIME_SETPOINT = Role("quantity", True, "s", ("s",))
+_POWER_METER = Role("quantity", False, "W", (_POWER,))
 PERMISSIVE = Role("permissive")
+EXTRA = Role("extra")
 ROLES = {
     "tmp": _PRESSURE,
     "feed_pressure": _PRESSURE,
@@ -41,6 +55,11 @@ ROLES = {
     "temperature": Role("quantity", False, "degC", ("degC",)),
     "gas": Role("quantity", False, "m/h", (_PER_AREA, _FLOW)),
     "solids": Role("quantity", False, "g/L", ("kg/m^3",)),
+    "level": Role("quantity", False, "m", ("m",)),
+    "demand": Role("quantity", False, "LMH", (_PER_AREA, _FLOW)),
+    "pump_power": _POWER_METER,
+    "blower_power": _POWER_METER,
+    "chemical_cleaning": Role("flag"),
     "phase": Role("code"),
     "running": Role("flag"),
     "reversing": Role("flag"),
@@ -72,7 +91,7 @@ PUMP_OUTPUTS = ("command", "run", "speed")
 
 def role_of(name: str) -> Role:
     """The role of a tag, or of a permissive, whose name is `permissives.NAME`."""
-    return ROLES.get(name, PERMISSIVE)
+    return ROLES.get(name) or (PERMISSIVE if name.startswith("permissives.") else EXTRA)
 
 
 def _distinct(ends: tuple[float, float]) -> tuple[float, float]:
@@ -89,6 +108,13 @@ def _number_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
+def _step_name(name: str) -> str:
+    if problem := step_name_problem(name):
+        raise ValueError(problem)
+    return name
+
+
+_StepName = Annotated[str, AfterValidator(_step_name)]
 _Ends = Annotated[tuple[float, float], AfterValidator(_distinct)]
 _Codes = Annotated[list[int], BeforeValidator(_listed), Field(min_length=1)]
 _AddressText = Annotated[str, BeforeValidator(_number_as_text)]
@@ -106,12 +132,15 @@ class Tag(Settings):
     range: _Ends | None = None
     fault_codes: list[float] | None = None
     invert: bool = False
-    codes: dict[PhaseName, _Codes] | None = None
+    codes: dict[_StepName, _Codes] | None = None
+    mask: int | None = Field(default=None, ge=1, lt=2**64)
+    default: _StepName | None = None
     bit: int | None = Field(default=None, ge=0, le=63)
     allow: Span[float] | None = None
     readback: Annotated[str | bool, BeforeValidator(_number_as_text)] = True
     on_change: bool = False
     deadband: float = Field(default=0.02, ge=0, le=0.5)
+    extra: bool = False
 
     @property
     def readback_address(self) -> str | None:
@@ -135,6 +164,8 @@ class Tag(Settings):
 
     def conversion(self, role: Role, area_m2: float) -> Conversion:
         """From the PLC's number to SI, per m² of membrane. Raises ValueError."""
+        if not role.si_units:
+            return self.scaling()
         scaling, unit = self.scaling(), unit_conversion(self.unit or "s", role, area_m2)
         return Conversion(scaling.scale * unit.scale, unit.to_si(scaling.offset))
 
@@ -147,15 +178,15 @@ class Tag(Settings):
             return frozenset(code for code in _ANALOG_CARD_FAULTS if not low <= code <= high)
         return frozenset(_ANALOG_CARD_FAULTS if self.type == "int16" else ())
 
-    def codes_by_phase(self) -> dict[Phase, list[int]]:
+    def codes_by_name(self) -> dict[str, list[int]]:
         if self.codes is None:
-            return {phase: [phase.value] for phase in Phase}
-        return {Phase[name.upper()]: codes for name, codes in self.codes.items()}
+            return {name: [phase.value] for name, phase in PHASES.items()}
+        return self.codes
 
-    def phases_by_code(self) -> dict[float, Phase]:
-        """A code that stop and relax share means stop."""
-        pairs = sorted(self.codes_by_phase().items(), reverse=True)
-        return {code: phase for phase, codes in pairs for code in codes}
+    def states(self) -> list[State]:
+        """The phases, each at its own number, and then the extra steps."""
+        names = (*PHASES, *self.codes_by_name(), self.default or STOP.label)
+        return list(dict.fromkeys(map(State.named, names)))
 
 
 def unit_conversion(unit: str, role: Role, area_m2: float) -> Conversion:
@@ -167,5 +198,5 @@ def unit_conversion(unit: str, role: Role, area_m2: float) -> Conversion:
         except ValueError as error:
             errors.append(error)
         else:
-            return Conversion(found.scale / area_m2, 0.0) if si_unit == _FLOW else found
+            return Conversion(found.scale / area_m2, 0.0) if si_unit in (_FLOW, _POWER) else found
     raise errors[0]

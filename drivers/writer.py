@@ -55,7 +55,7 @@ class Writer:
         if misfit:
             raise WriteRefusedError(f"{misfit}; check the tag with `mbrctl check`")
         self._taken = plan
-        return Command(*plan.received[:-1], None if beat is None else int(beat))
+        return plan.received._replace(heartbeat=None if beat is None else int(beat))
 
     def _plan(self, command: Command) -> Plan:
         try:

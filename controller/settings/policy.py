@@ -7,7 +7,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from controller.settings.quantities import Delay, Duration, Flux, GasRate, Pressure, Quantity
 from controller.settings.rig import Count, Permeability
-from controller.settings.tables import Settings, invalid, nearest
+from controller.settings.tables import Settings, invalid, suggestion
 from controller.settings.units import HOUR, MINUTE
 
 
@@ -89,9 +89,7 @@ def _by_kind(table: object) -> PolicySettings:
     if ":" in kind:
         return CustomSettings.model_validate(table)
     if kind not in BUILT_IN:
-        raise invalid(
-            [(("kind",), f"unknown policy {kind!r}; did you mean {nearest(kind, BUILT_IN)!r}?")]
-        )
+        raise invalid([(("kind",), f"unknown policy {kind!r}; {suggestion(kind, BUILT_IN)}")])
     return BUILT_IN[kind].model_validate({**table, "kind": kind})
 
 

@@ -1,6 +1,7 @@
 """The strict table that every section of a rig file is, and how its problems are reported."""
 
 import difflib
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
@@ -21,11 +22,48 @@ Location = tuple[str | int, ...]
 DEEPEST_NESTING = 100
 TOO_DEEP = f"is nested more than {DEEPEST_NESTING} deep; check its brackets and dotted keys"
 _LARGEST_NUMBER = int(sys.float_info.max)
+_SHORT_NAME, _LONG_NAME = 4, 8  # letters
+_NEAR = 0.75  # the share of their letters that two names have in common
 
 
-def nearest(name: str, valid: Iterable[str]) -> str:
-    """The valid name that is most like `name`."""
-    return max(valid, key=lambda other: difflib.SequenceMatcher(None, name.lower(), other).ratio())
+def _folded(name: str) -> str:
+    return re.sub(r"[-_ ]", "", name.casefold())
+
+
+def _likeness(name: str, other: str) -> float:
+    return difflib.SequenceMatcher(None, _folded(name), _folded(other)).ratio()
+
+
+def is_misspelling(name: str, meant: str) -> bool:
+    """Whether `name` is `meant` but for a slip of the keys, two in a long name, or its end."""
+    name, meant = _folded(name), _folded(meant)
+    if abs(len(name) - len(meant)) > 2:
+        return meant.startswith(name) and 3 * len(name) >= 2 * len(meant)
+    changes = difflib.SequenceMatcher(None, name, meant).get_opcodes()
+    slips = sum(max(b - a, d - c) for kind, a, b, c, d in changes if kind != "equal")
+    if sorted(name) == sorted(meant):  # two letters that changed places are one slip
+        return slips <= 2
+    if len(meant) <= _SHORT_NAME and name[:1] != meant[:1]:  # "ras" is another word than "gas"
+        return False
+    return slips <= (2 if len(meant) >= _LONG_NAME else 1)
+
+
+def nearest(name: str, valid: Iterable[str]) -> str | None:
+    """The valid name that `name` just misses, if there is one."""
+
+    def is_near(other: str) -> bool:
+        shorter, longer = sorted((_folded(name), _folded(other)), key=len)
+        is_start = len(shorter) >= 3 and longer.startswith(shorter)
+        return is_start or is_misspelling(name, other) or _likeness(name, other) >= _NEAR
+
+    return max(filter(is_near, valid), key=lambda other: _likeness(name, other), default=None)
+
+
+def suggestion(name: str, valid: Iterable[str]) -> str:
+    """What to say after a name that is not valid: the one that it just misses, or else all."""
+    names = list(valid)
+    meant = nearest(name, names)
+    return f"did you mean {meant!r}?" if meant else f"choose from {', '.join(names)}"
 
 
 def invalid(problems: Iterable[tuple[Location, str]]) -> ValidationError:
@@ -53,7 +91,9 @@ def _explain(details: ErrorDetails) -> str:
     if kind in ("literal_error", "enum"):
         expected = details["ctx"]["expected"]
         names = [name.strip("'") for name in expected.replace(" or ", ", ").split(", ")]
-        return f"{given!r} is not one of {expected}; did you mean {nearest(str(given), names)!r}?"
+        meant = nearest(str(given), names)
+        hint = f"; did you mean {meant!r}?" if meant else ""
+        return f"{given!r} is not one of {expected}{hint}"
     if kind in ("model_type", "dict_type"):
         return "must be a table of keys and values"
     return "is missing" if kind == "missing" else details["msg"].removeprefix("Value error, ")
@@ -71,7 +111,7 @@ def _oversized(value: object, key: Location = ()) -> Iterator[tuple[Location, st
 
 
 class Settings(BaseModel):
-    """A table in a rig file. An unknown key is reported with the nearest valid name."""
+    """A table in a rig file. An unknown key is reported with the names that are valid."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
@@ -82,7 +122,7 @@ class Settings(BaseModel):
             return handler(table)
         names = [field.alias or name for name, field in cls.model_fields.items()]
         problems: list[tuple[Location, str]] = [
-            ((str(key),), f"unknown key; did you mean {nearest(str(key), names)!r}?")
+            ((str(key),), f"unknown key; {suggestion(str(key), names)}")
             for key in table
             if key not in names
         ]

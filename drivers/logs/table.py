@@ -94,9 +94,11 @@ def missing_name(source: str, noun: str, name: str, key: str, names: Sequence[st
     remedy = "Correct the rig file; `mbrctl suggest LOG` prints a [log] section from the headers."
     if not name.isascii():
         remedy += ' If the names look garbled, set encoding in [log], as in encoding = "cp1251".'
+    meant = nearest(name, names)
+    hint = f"; did you mean {meant!r}?" if meant else "."
     return InputError(
-        f"{source} has no {noun} {name!r}, which log.{key} names; "
-        f"did you mean {nearest(name, names)!r}? Its {noun}s are {listed}. {remedy}"
+        f"{source} has no {noun} {name!r}, which log.{key} names{hint} "
+        f"Its {noun}s are {listed}. {remedy}"
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any, get_args
 
 from controller.settings.quantities import Range
 from controller.settings.units import LMH, M_PER_H, MBAR, conversion
-from controller.signals import FILTER, Phase
+from controller.signals import FILTER
 from drivers.inputs import Inputs, decode_all, make_decoder
 from drivers.modbus.address import LAST_OFFSET, ModbusAddress, Order
 from drivers.modbus.browse import value_at
@@ -31,6 +31,7 @@ _USUAL_UNITS = {
     "flow": ("L/h", "L/min", "L/s", "m^3/h", "m^3/d", "gpm", "mL/min"),
     "temperature": ("degC", "degF", "K"),
     "solids": ("g/L", "mg/L"),
+    "level": ("m", "cm", "mm"),
 }
 _MISTAKES = {"address": "an address off by one", "order": "a wrong word order"}
 _LOOKALIKE_TYPES = {"uint16": "int16", "uint32": "float32", "int32": "float32", "float32": "int32"}
@@ -42,12 +43,18 @@ _LEAST_FLUX_M_S = 0.5 * LMH
 def show_value(name: str, value: float, rig: Rig) -> str:
     """A decoded value as people read it. A flow is shown as the flux that it makes."""
     role = role_of(name)
+    if role.kind == "extra":
+        return (
+            f"{show_number(value)} {rig.require_plc().extra_units[name]}".strip() + " (logged only)"
+        )
     if role.kind == "quantity":
+        value *= rig.rig.area if name.endswith("_power") else 1.0
         unit = "LMH" if name.startswith("flow") else role.shown_unit
         si_unit = "m/s" if name.startswith("flow") else role.si_units[0]
         return f"{show_number(float(f'{conversion(unit, si_unit).from_si(value):.7g}'))} {unit}"
     if role.kind == "code":
-        return Phase(int(value)).label
+        phase, step = rig.require_plc().tags[name].states()[int(value)]
+        return step or phase.label
     if role.kind == "permissive":
         return "permits" if value else "holds the pump"
     return show_number(value) if role.kind == "count" else "on" if value else "off"
@@ -69,7 +76,7 @@ class Hints:
 
     def _plausible(self, name: str) -> Range | None:
         """In SI. Filtration is the one phase in which sign and size are known."""
-        rig, bounds = self._rig.rig, self._rig.bounds()
+        rig, tank, bounds = self._rig.rig, self._rig.tank, self._rig.bounds()
         if name == "tmp":
             head_pa = self._plc.static_head
             least_pa = 2 * MBAR if self.is_filtering else -bounds.backwash_tmp_max_pa
@@ -86,6 +93,8 @@ class Hints:
             "temperature": Range(min(2.0, rig.temperature), max(45.0, rig.temperature + 10)),
             "gas": Range(-0.1 * M_PER_H, 50 * M_PER_H),
             "solids": Range(0.1, 60.0),
+            "level": Range(-1.0, 2.0 * tank.level[1] + 1.0) if tank else None,
+            "demand": Range(-_LEAST_FLUX_M_S, 300 * LMH),
             "clock": Range(0.0, 1e11),
         }.get(name)
 
@@ -106,7 +115,7 @@ class Hints:
     def about(self, name: str) -> str | None:
         """None if the tag's value is plausible, or there is nothing to add to its fault."""
         tag, raws = self._tags[name], [reading[name] for reading in self._survey.readings]
-        if name == "counter" or self._values(name, {}, raws):
+        if name == "counter" or name in self._plc.extra_units or self._values(name, {}, raws):
             return None
         flipped = {"invert": not tag.invert}
         if role_of(name).kind == "quantity" and (values := self._values(name, flipped, raws)):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from controller.errors import InputError
-from controller.settings.tables import nearest
+from controller.settings.tables import suggestion
 from simulator.flaws import Flaws, as_flaws
 from simulator.plants.base import Plant
 from simulator.plants.benyahia import BenyahiaPlant
@@ -34,8 +34,7 @@ def make_plant(
     `flaws` replace the plant's own. Only `field` has a tank to leave out, and air that may be pulsed.
     """
     if name not in PLANTS:
-        choices = ", ".join(PLANTS)
-        raise InputError(f"no plant {name!r}; did you mean {nearest(name, PLANTS)!r}? ({choices})")
+        raise InputError(f"no plant {name!r}; {suggestion(name, PLANTS)}")
     if pulsed_air and name != "field":
         raise InputError(f"only the plant field can pulse its air, and not {name}")
     is_field = name == "field"

@@ -130,3 +130,46 @@ async def test_a_stopped_plc_shows_in_its_counter_as_every_read_is_a_poll(plc):
     counts = [(await driver.read()).counter for _ in range(2)]
     plc.set("counter", 8)
     assert [*counts, (await driver.read()).counter] == [7, 7, 8]
+
+
+async def test_level_demand_power_and_a_chemical_clean_arrive_without_a_tmp(plc):
+    plc.unmap("tmp")
+    plc.map("level", "int16", 215, unit="cm")
+    plc.map("demand", "float32", 0.96, unit="m3/d")
+    plc.map("pump_power", "float32", 30.0, unit="W")
+    plc.map("blower_power", "float32", 0.25, unit="kW")
+    plc.map("chemical_cleaning", "uint16", 1)
+    driver = plc.driver()
+    reading = await driver.read()
+    assert (reading.level_m, reading.demand_m_s) == pytest.approx((2.15, 20 * LMH))
+    assert (reading.pump_power_w_m2, reading.blower_power_w_m2) == pytest.approx((15, 125))
+    assert (reading.tmp_pa, reading.faults, reading.chemical_cleaning) == (None, {}, True)
+    for raw, cleans, faults in ((7, True, ["chemical_cleaning"]), (0, False, [])):
+        plc.set("chemical_cleaning", raw)
+        reading = await driver.read()
+        assert (reading.chemical_cleaning, list(reading.faults)) == (cleans, faults)
+
+
+async def test_step_numbers_can_be_named_masked_and_left_to_a_default(plc):
+    codes = {"filter": 1, "standby": 9, "venting": [4, 5], "chemical_cleaning": 6}
+    plc.map("phase", "int16", codes=codes, mask=0xFF, default="changeover")
+    driver = plc.driver()
+    for raw, state in (
+        (0x101, (FILTER, None)),
+        (9 - 0x8000, (STOP, "standby")),
+        (5, (STOP, "venting")),
+        (6, (STOP, "chemical-clean")),
+        (77, (STOP, "changeover")),
+    ):
+        plc.set("phase", raw)
+        reading = await driver.read()
+        assert (reading.phase, reading.step) == state
+
+
+async def test_the_users_own_tags_keep_their_units_and_a_bad_one_is_no_fault(plc):
+    plc.map("oxygen", "float32", math.nan, unit="mg/L")
+    plc.map("pH", "int16", 712, scale=0.01)
+    plc.map("mixer", "uint16", 4, bit=2)
+    reading = await plc.driver().read()
+    assert reading.extras == {"oxygen": None, "pH": pytest.approx(7.12), "mixer": 1.0}
+    assert not reading.faults

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.errors import InputError
+from controller.settings.control import ControlSettings
 from controller.settings.rig import RigSettings
 from drivers.endpoint import Endpoint
 from drivers.settings import PlcSettings
@@ -81,7 +82,25 @@ def test_everything_is_reported_at_once():
         ({"baud": 9600}, "baud", "does not apply to modbus://"),
         ({"tags.command": None}, "tags.command", "command or run or speed"),
         ({"tags.heartbeat": None}, "tags.heartbeat", "command authority"),
-        ({"tags.tmp": None}, "tags.tmp", "every rig"),
+        ({"tags.flux": None}, "tags.flux", "every rig"),
+        ({"tags.tpm": BIT}, "tags.tpm", "did you mean 'tmp'"),
+        ({"tags.Level": BIT}, "tags.Level", "did you mean 'level'"),
+        ({"tags.chemical_clean": BIT}, "tags.chemical_clean", "mean 'chemical_cleaning'"),
+        ({"tags.air_setpoint": BIT}, "tags.air_setpoint", "unknown setpoint"),
+        ({"tags.=1+1": BIT}, "tags.=1+1", "a name is a letter"),
+        ({"tags.ph": {"address": "ir:40", "unit": "a\nb"}}, "tags.ph.unit", "one line"),
+        ({"tags.ph": {"address": "ir:40", "readback": False}}, "tags.ph.readback", "not apply"),
+        ({"tags.phase.codes": {"filter": 1, "backwsh": 2}}, "tags.phase.codes.backwsh", "mean"),
+        ({"tags.phase.codes": {"filter": 1, "backpulse": 2}}, "tags.phase.codes.backpulse", "mean"),
+        ({"tags.phase.codes": {"filter": 1, "venting": 1}}, "tags.phase.codes", "share a code"),
+        ({"tags.phase.default": "stanby"}, "tags.phase.default", "did you mean 'standby'"),
+        ({"tags.phase.mask": 2**16 + 3}, "tags.phase.mask", "has no bits"),
+        ({"tags.phase.mask": 1, "tags.phase.codes": {"filter": 2}}, "tags.phase.codes", "outside"),
+        (
+            {"tags.command.codes": {"stop": 0, "filter": 1, "venting": 7}},
+            "tags.command.codes.venting",
+            "no such phase",
+        ),
         ({"tags.flux": "ir:2"}, "tags.flux", "must be a table"),
         (
             {"authority": "setpoints", "tags.gas_setpoint": None},
@@ -127,6 +146,32 @@ def test_a_mistake_is_reported_once_with_its_key(changes, key, cause):
     found = problems(changes)
     assert list(found) == [key]
     assert cause in found[key]
+
+
+@pytest.mark.parametrize(
+    "name", ["pH", "oxygen", "do", "ras", "inflow", "tmp2", "pump_speed", "blower", "Füllstand"]
+)
+def test_a_name_that_is_no_near_miss_is_the_users_own(name):
+    table = table_with({f"tags.{name}": {"address": "ir:40", "unit": "mg O2/L"}})
+    assert PlcSettings.parse(table, "test").extra_units == {name: "mg O2/L"}
+
+
+def test_a_near_miss_can_be_meant():
+    table = table_with({"tags.temp": {"address": "ir:40", "extra": True}})
+    assert PlcSettings.parse(table, "test").extra_units == {"temp": ""}
+
+
+def unmet(changes, rig=(), **sections):
+    rig = {"name": "a", "area": "1 m2", "flux": "9 LMH", **dict(rig)}
+    control = ControlSettings.parse({"rig": rig} | sections, "test")
+    needs = PlcSettings.parse(table_with(changes), "test").unmet_needs(control)
+    return [".".join(key) for key, _ in needs]
+
+
+def test_only_a_fixed_head_needs_no_tmp():
+    changes, operation = {"tags.tmp": None}, {"operation": "constant-tmp"}
+    assert unmet(changes) == unmet(changes, operation) == ["plc.tags.tmp"]
+    assert not unmet(changes, operation | {"tmp": "60 mbar"})
 
 
 def test_opc_ua_mistakes():

@@ -20,7 +20,7 @@ from controller.errors import InputError
 from controller.history.series import Floats, Series
 from controller.settings.control import ControlSettings
 from controller.settings.model import ModelKind, ModelSettings
-from controller.settings.tables import nearest
+from controller.settings.tables import suggestion
 from controller.settings.units import DAY, format_duration
 from controller.signals import BACKWASH, FILTER
 
@@ -41,8 +41,7 @@ def model_kind(name: str) -> ModelKind:
     for kind in MODELS:
         if kind == name.lower():
             return kind
-    choices = ", ".join(MODELS)
-    raise InputError(f"no model {name!r}; did you mean {nearest(name, MODELS)!r}? ({choices})")
+    raise InputError(f"no model {name!r}; {suggestion(name, MODELS)}")
 
 
 def suited_model(series: Series, settings: ControlSettings) -> ModelKind:
