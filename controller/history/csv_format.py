@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,6 +96,13 @@ _SAMPLE_COLUMNS = (
     _Column("written"),
     _Column("reason", _texts),
     _Column("faults", _texts),
+    _Column("step", _texts),
+    _Column("level_m"),
+    _Column("demand_lmh", _numbers(LMH), "demand_m_s"),
+    _Column("pump_power_w_m2"),
+    _Column("blower_power_w_m2"),
+    _Column("relax_time_setpoint_s", field="relax_time_s"),
+    _Column("backwash_every_setpoint", field="backwash_every"),
 )
 _CYCLE_COLUMNS = (
     _Column("number", _SECONDS),
@@ -141,12 +148,36 @@ def _blocks(rows: Iterable[Sample | Cycle | Event]) -> Iterator[dict[str, Sequen
         yield dict(zip(block[0]._fields, zip(*block, strict=True), strict=True))
 
 
-def samples_csv(samples: Iterable[Sample]) -> Iterator[str]:
-    return _chunks(_SAMPLE_COLUMNS, _blocks(samples))
+def _extra_columns(names: Sequence[str]) -> Iterator[_Column]:
+    """A name that is taken, if only in another case, gets `extra_` before it."""
+
+    def likeness(header: str) -> str:
+        return _cell(header).casefold().strip()
+
+    def column(header: str, name: str) -> _Column:
+        numbers = _numbers(digits=10)  # all the digits of a 32-bit counter
+        return _Column(_cell(header), lambda rows: numbers([r.get(name) for r in rows]), "extras")
+
+    taken = {column.header for column in _SAMPLE_COLUMNS}
+    wanted = set(map(likeness, names))
+    for name in names:
+        header = name
+        while likeness(header) in taken or (header != name and likeness(header) in wanted):
+            header = f"extra_{header}"
+        taken.add(likeness(header))
+        yield column(header, name)
+
+
+def samples_csv(samples: Iterable[Sample], extras: Sequence[str] = ()) -> Iterator[str]:
+    """`extras` names the user's own tags, which come last."""
+    return _chunks([*_SAMPLE_COLUMNS, *_extra_columns(extras)], _blocks(samples))
 
 
 def records_csv(records: Iterable[Record]) -> Iterator[str]:
-    return samples_csv(map(sample_of, records))
+    """With the extras that the first record names."""
+    samples = map(sample_of, records)
+    first = list(islice(samples, 1))
+    yield from samples_csv(chain(first, samples), list(first[0].extras) if first else ())
 
 
 def cycles_csv(cycles: Iterable[Cycle]) -> Iterator[str]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from controller.history.database import Database, HistoryError
 from controller.history.settings import HistorySettings
 from controller.history.spool import Spool
-from controller.history.upgrade import upgrade
+from controller.history.upgrade import make_usable, upgrade
 
 
 class Forwarder:
@@ -35,7 +35,11 @@ class Forwarder:
 
     def catch_up(self) -> None:
         """Send what is waiting now. It ends even if a running rig goes on adding more."""
-        for _ in range(self._spool.waiting()):
+        waiting = self._spool.waiting()
+        if waiting and not self._spool.has_channels():  # an earlier release may still be in use
+            make_usable(self._server, self._file.parent)
+            self._checked = True
+        for _ in range(waiting):
             if not self.forward():
                 break
 

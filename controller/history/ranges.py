@@ -13,6 +13,7 @@ from sqlalchemy import (
     union_all,
 )
 
+from controller.history.channel_rollups import spreads
 from controller.history.rollups import WIDTHS_S, TrendPoint, as_points, merged, summaries
 from controller.history.schema import rollups, samples
 
@@ -87,14 +88,20 @@ def sample_spans(connection: Connection, rig_id: int, period: Period) -> list[Sp
     return [Span(max(first, oldest), last) for first, last in spans if last >= oldest]
 
 
-def _within(rig_id: int, width_s: int | None, spans: list[Span], period: Period) -> Subquery:
+class _Source(NamedTuple):
+    buckets: Subquery
+    width_s: int | None
+
+
+def _within(rig_id: int, width_s: int | None, spans: list[Span], period: Period) -> _Source:
     level = summaries(rig_id, width_s)
     c = level.selected_columns
     level = level.where(period.holds(c.start_utc_s) | period.holds(c.end_utc_s))
-    return union_all(*(level.where(c.seq.between(*span)) for span in spans)).subquery()
+    parts = (level.where(c.seq.between(*span)) for span in spans)
+    return _Source(union_all(*parts).subquery(), width_s)
 
 
-def _source(connection: Connection, rig_id: int, period: Period, points: int) -> Subquery | None:
+def _source(connection: Connection, rig_id: int, period: Period, points: int) -> _Source | None:
     """The widest buckets that give enough points, or else the samples themselves."""
     wide = _wide_spans(connection, rig_id, period)
     if not wide:
@@ -118,7 +125,7 @@ def trend(connection: Connection, rig_id: int, period: Period, points: int) -> l
     source = _source(connection, rig_id, period, points)
     if source is None:
         return []
-    c = source.c
+    c = source.buckets.c
     utc_s = case((c.start_utc_s >= period.start_s, c.start_utc_s), else_=period.start_s)
     first_s, last_s = connection.execute(select(func.min(utc_s), func.max(utc_s))).one()
     if first_s is None:
@@ -127,8 +134,11 @@ def trend(connection: Connection, rig_id: int, period: Period, points: int) -> l
     column = (utc_s - first_s) / step_s
     # A cast rounds down in SQLite, but to the nearest in PostgreSQL.
     key = column.cast(BigInteger) if connection.dialect.name == "sqlite" else func.floor(column)
-    rows = connection.execute(as_points(merged(source, key).subquery()).order_by("start_utc_s"))
-    found = [TrendPoint._make(row) for row in rows]
+    buckets = select(source.buckets, key.label("point")).subquery()
+    channels = spreads(connection, rig_id, source.width_s, buckets)
+    whole = merged(buckets, buckets.c.point).add_columns(buckets.c.point).subquery()
+    rows = connection.execute(as_points(whole).add_columns(whole.c.point).order_by("start_utc_s"))
+    found = [TrendPoint._make((*row[:-1], channels.get(row.point, {}))) for row in rows]
     # A bucket at either end may reach beyond the period: far beyond, if the clock jumped in it.
     return [
         point

@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, Connection, Row, select, true
 
 from controller.errors import InputError
 from controller.history import csv_format, schema
+from controller.history.channels import extra_names, labelled
 from controller.history.database import Database
 from controller.history.ranges import Period, Span, sample_spans, trend
 from controller.history.rollups import TrendPoint, as_points, summaries
@@ -16,7 +17,7 @@ from controller.history.rows import CYCLES, EVENTS, SAMPLES, Kind
 from controller.history.sample import Sample
 from controller.history.series import UNKNOWN_PHASE, Floats, Series
 from controller.history.settings import HistorySettings
-from controller.history.upgrade import stored_revision, upgrade
+from controller.history.upgrade import make_usable, stored_revision
 from controller.records import Cycle, Event, EventKind
 from controller.settings.units import parse_quantity
 
@@ -123,12 +124,15 @@ class HistoryReader:
         return self._read(lambda connection, rig_id: trend(connection, rig_id, period, points), [])
 
     def last_hours(self, count: int) -> list[TrendPoint]:
-        """A summary of each of the last hours of plant time in which there are samples."""
+        """A summary of each of the last hours of plant time in which there are samples.
+
+        The channels are left out.
+        """
 
         def read(connection: Connection, rig_id: int) -> list[TrendPoint]:
             hours = summaries(rig_id, 3600).subquery()
             rows = connection.execute(as_points(hours).order_by(hours.c.seq.desc()).limit(count))
-            return [TrendPoint._make(row) for row in rows][::-1]
+            return [TrendPoint._make((*row, {})) for row in rows][::-1]
 
         return self._read(read, [])
 
@@ -143,7 +147,9 @@ class HistoryReader:
         """Chunks of CSV. No transaction stays open between them."""
         period = Period.of(start_s, end_s)
         if table == "samples":
-            return csv_format.samples_csv(self._stream(SAMPLES, period, self._spans(period)))
+            spans = self._spans(period)
+            extras = extra_names(self._read(labelled, {}))
+            return csv_format.samples_csv(self._stream(SAMPLES, period, spans), extras)
         if table == "cycles":
             return csv_format.cycles_csv(self._stream(CYCLES, period, [_EVERY_ROW]))
         return csv_format.events_csv(self._stream(EVENTS, period, [_EVERY_ROW]))
@@ -174,7 +180,7 @@ class HistoryReader:
             file = self.database.file
             if (file and not file.is_file()) or stored_revision(self.database) is None:
                 return empty
-            upgrade(self.database, self._backup_folder)
+            make_usable(self.database, self._backup_folder)
             self._has_schema = True
         with self.database.transaction() as connection:
             rig_id = connection.scalar(select(schema.rigs.c.id).filter_by(name=self._rig_name))

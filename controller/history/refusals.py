@@ -65,6 +65,10 @@ class Sieve:
 
         row = dict(zip(MEASURE_FIELDS, storable(measures[0]), strict=True))
         kept = tried(replace(kept, measures=measures), "samples", row)
+        for channel, values in whole.channels.items():
+            row = {**channel._asdict(), "value": storable(values)[0]}
+            trial = replace(kept, channels={**kept.channels, channel: values})
+            kept = kept if np.isnan(values[0]) else tried(trial, "channel_values", row)
         row = dict(zip(DECISION_FIELDS, decision, strict=True))
         kept = tried(replace(kept, decisions=whole.decisions), "decisions", row)
         for cycle in whole.cycles:

@@ -4,8 +4,9 @@ Each column is a minimum, maximum or sum, so a long summary follows exactly from
 no peak is lost. The database does the arithmetic, and so leaves the GIL to the control loop.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
@@ -24,6 +25,7 @@ from sqlalchemy import (
     select,
 )
 
+from controller.history.channels import Channel
 from controller.history.schema import rollups, samples
 from controller.models.water import darcy_resistance_per_m, permeability_20c_m_s_pa, viscosity_pa_s
 from controller.signals import Phase
@@ -122,6 +124,15 @@ def roll_up(connection: Connection, rig_id: int) -> None:
             connection.execute(statement, {"rig": rig_id})
 
 
+class Spread(NamedTuple):
+    """The known values of one channel over a stretch of samples."""
+
+    mean: float
+    least: float
+    most: float
+    samples: int
+
+
 class TrendPoint(NamedTuple):
     """A stretch of samples in SI. Extremes are over all of them.
 
@@ -153,6 +164,7 @@ class TrendPoint(NamedTuple):
     filter_share: float
     backwash_share: float
     relax_share: float
+    channels: Mapping[Channel, Spread] = MappingProxyType({})
 
     @property
     def phase(self) -> Phase | None:
@@ -172,7 +184,7 @@ class TrendPoint(NamedTuple):
 
 
 def as_points(source: FromClause) -> Select[Any]:
-    """Summaries as rows with the fields of TrendPoint."""
+    """Summaries as rows with the fields of TrendPoint, up to its channels."""
     c = source.c
 
     def mean(total: Expression, count: Expression) -> Expression:

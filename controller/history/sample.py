@@ -1,6 +1,7 @@
 """One tick as a flat row: what the history gives back, and what a line of CSV shows."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from controller.records import Record
@@ -44,13 +45,25 @@ class Sample(NamedTuple):
     policy: str | None = None
     reason: str | None = None
     faults: str | None = None
+    level_m: float | None = None
+    demand_m_s: float | None = None
+    pump_power_w_m2: float | None = None
+    blower_power_w_m2: float | None = None
+    relax_time_s: float | None = None
+    backwash_every: float | None = None
+    step: str | None = None
+    extras: Mapping[str, float | None] = MappingProxyType({})
+    """The user's own tags by name, each in its own unit."""
 
 
 _FIRST_DECISION_FIELD = Sample._fields.index("command")
+_FIRST_OPTIONAL_FIELD = Sample._fields.index("level_m")
 MEASURE_FIELDS = Sample._fields[:_FIRST_DECISION_FIELD]
 """The numbers that change with each tick."""
-DECISION_FIELDS = Sample._fields[_FIRST_DECISION_FIELD:]
+DECISION_FIELDS = Sample._fields[_FIRST_DECISION_FIELD:_FIRST_OPTIONAL_FIELD]
 """What stays the same for many ticks, and so is stored only when it changes."""
+OPTIONAL_FIELDS = Sample._fields[_FIRST_OPTIONAL_FIELD : Sample._fields.index("step")]
+"""The numbers that only some rigs have. Like steps and extras, they are stored as channels."""
 
 
 def measures_of(record: Record) -> tuple[float | None, ...]:
@@ -77,9 +90,18 @@ def decision_of(record: Record) -> tuple[object, ...]:
     )  # fmt: skip
 
 
+def optionals_of(record: Record) -> tuple[float | None, ...]:
+    """The values of OPTIONAL_FIELDS."""
+    return (
+        record.level_m, record.demand_m_s, record.pump_power_w_m2, record.blower_power_w_m2,
+        record.decision.relax_time_s, record.decision.backwash_every,
+    )  # fmt: skip
+
+
 def _describe(faults: Mapping[str, str]) -> str:
     return "; ".join(f"{signal}: {cause}" for signal, cause in faults.items())
 
 
 def sample_of(record: Record) -> Sample:
-    return Sample._make(measures_of(record) + decision_of(record))
+    fields = measures_of(record) + decision_of(record) + optionals_of(record)
+    return Sample._make((*fields, record.step, record.extras))

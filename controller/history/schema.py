@@ -100,6 +100,18 @@ rollups = _rig_table(
     key=("width_s", "seq"),
 )
 
+# What only some rigs have: see `channels.py`. A value that is unknown has no row.
+channels = _rig_table("channels", *_columns(AnyText, "kind name unit"), key=("channel",))
+channel_values = _rig_table("channel_values", Column("value", Double), key=("seq", "channel"))
+
+# `width_s` and `seq` are the key of a row of `rollups`.
+channel_rollups = _rig_table(
+    "channel_rollups",
+    *_columns(Double, "value_min value_max value_sum"),
+    Column("value_count", Integer),
+    key=("width_s", "seq", "channel"),
+)
+
 # The last batch that has arrived from each spool, so that none is stored twice.
 receipts = Table(
     "receipts",

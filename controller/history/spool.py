@@ -30,8 +30,8 @@ from controller.history.database import Database
 from controller.history.refusals import Sieve, noted
 from controller.history.schema import receipts
 
-_FORMAT = 1
-"""Raise it when `Batch.encode` or a record's fields change, and go on reading the older ones."""
+_PLAIN, _WITH_CHANNELS = _FORMATS = (1, 2)
+"""Add one when `Batch.encode` or a record's fields change, and go on reading the older ones."""
 _MOST_BATCHES_AT_ONCE = 500
 
 _metadata = MetaData()
@@ -65,7 +65,8 @@ class Spool:
 
     def write(self, batch: Batch) -> None:
         measures, rest = batch.encode()
-        row = {"run": self._run, "format": _FORMAT, "measures": measures, "rest": rest}
+        form = _WITH_CHANNELS if batch.channels else _PLAIN
+        row = {"run": self._run, "format": form, "measures": measures, "rest": rest}
         with self.database.transaction(writes=True) as connection:
             connection.execute(insert(_batches), row)
 
@@ -73,6 +74,11 @@ class Spool:
         """The number of batches."""
         with self.database.transaction() as connection:
             return connection.execute(select(func.count()).select_from(_batches)).scalar_one()
+
+    def has_channels(self) -> bool:
+        with self.database.transaction() as connection:
+            first = select(_batches.c.number).filter_by(format=_WITH_CHANNELS).limit(1)
+            return connection.scalar(first) is not None
 
     def forward(self, server: Database) -> bool:
         """Move the oldest batches to the server. Returns whether there were any."""
@@ -114,7 +120,7 @@ class Spool:
             for row in rows:
                 if waiting and (row.run != run or count >= BATCH_SAMPLES):
                     break
-                if row.format != _FORMAT:
+                if row.format not in _FORMATS:
                     raise InputError(
                         f"{self.database.place} was written by a newer mbrctl; upgrade mbrctl"
                     )

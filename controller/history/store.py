@@ -7,9 +7,19 @@ import numpy as np
 from sqlalchemy import Connection, Table, bindparam, delete, func, insert, select, update
 
 from controller.history.batch import Batch, Placed
+from controller.history.channel_rollups import roll_up_channels
+from controller.history.channels import labelled, numbered
 from controller.history.rollups import roll_up
 from controller.history.sample import DECISION_FIELDS
-from controller.history.schema import cycles, decisions, events, rigs, rollups, samples
+from controller.history.schema import (
+    channel_values,
+    cycles,
+    decisions,
+    events,
+    rigs,
+    rollups,
+    samples,
+)
 from controller.history.series import Floats
 from controller.history.timeline import Timeline
 from controller.records import Cycle, Event
@@ -48,11 +58,13 @@ def append(connection: Connection, rig_name: str, batch: Batch, retention_s: flo
         np.array(places_ms),
         np.repeat(decision_seqs, lengths),
     ]
-    _store_samples(connection, np.column_stack([*keys, batch.measures]))
+    _store_rows(connection, samples, np.column_stack([*keys, batch.measures]))
     _store_placed(connection, rig.id, cycles, Cycle._fields, batch.cycles, places_ms)
     _store_placed(connection, rig.id, events, Event._fields, batch.events, places_ms)
     connection.execute(_MOVE_RIG, {"rig": rig.id, "last_seq": last_seq, **asdict(timeline)})
     roll_up(connection, rig.id)
+    if batch.channels:
+        _store_channels(connection, rig.id, first_seq, batch)
     if retention_s and timeline.timeline_ms // 60_000 != rig.timeline_ms // 60_000:
         _expire(connection, rig.id, retention_s)
 
@@ -98,31 +110,42 @@ def _store_placed(
     connection.execute(insert(table), rows)
 
 
-def _store_samples(connection: Connection, rows: Floats) -> None:
+def _store_channels(connection: Connection, rig_id: int, first_seq: int, batch: Batch) -> None:
+    numbers = np.array(numbered(connection, rig_id, list(batch.channels)))
+    values = np.column_stack(list(batch.channels.values()))
+    rows, columns = np.nonzero(~np.isnan(values))
+    keys = [np.full(len(rows), rig_id), first_seq + rows, numbers[columns]]
+    _store_rows(connection, channel_values, np.column_stack([*keys, values[rows, columns]]))
+    roll_up_channels(connection, rig_id, first_seq)
+
+
+def _store_rows(connection: Connection, table: Table, rows: Floats) -> None:
     """Store rows that have the table's columns, each way being the database's quickest."""
     if connection.dialect.name == "postgresql":
-        _copy_samples(connection, rows)
+        _copy_rows(connection, table, rows)
         return
     # sqlite3 gives up the GIL for each statement and must then queue for it, so each holds many
     # rows. SQLite itself turns NaN into NULL, and whole floats into integers.
     for size in _ROWS_PER_STATEMENT:
         while len(rows) >= size:
-            connection.exec_driver_sql(_insert_sql(size), tuple(rows[:size].ravel().tolist()))
+            connection.exec_driver_sql(
+                _insert_sql(table, size), tuple(rows[:size].ravel().tolist())
+            )
             rows = rows[size:]
 
 
 @cache
-def _insert_sql(rows: int) -> str:
-    names = samples.c.keys()
+def _insert_sql(table: Table, rows: int) -> str:
+    names = table.c.keys()
     marks = f"({','.join('?' * len(names))})"
-    return f"INSERT INTO samples ({','.join(names)}) VALUES {','.join([marks] * rows)}"
+    return f"INSERT INTO {table.name} ({','.join(names)}) VALUES {','.join([marks] * rows)}"
 
 
-def _copy_samples(connection: Connection, rows: Floats) -> None:
+def _copy_rows(connection: Connection, table: Table, rows: Floats) -> None:
     cursor = connection.connection.cursor()
-    whole = [column.type.python_type is int for column in samples.c]
-    types = [column.type.compile(connection.dialect).lower() for column in samples.c]
-    with cursor.copy(f"COPY samples ({','.join(samples.c.keys())}) FROM STDIN BINARY") as copy:
+    whole = [column.type.python_type is int for column in table.c]
+    types = [column.type.compile(connection.dialect).lower() for column in table.c]
+    with cursor.copy(f"COPY {table.name} ({','.join(table.c.keys())}) FROM STDIN BINARY") as copy:
         copy.set_types(types)
         for start in range(0, len(rows), _ROWS_PER_STATEMENT[0]):
             part = rows[start : start + _ROWS_PER_STATEMENT[0]]
@@ -149,6 +172,9 @@ def _expire(connection: Connection, rig_id: int, retention_s: float) -> None:
         return
     first_kept = min(first_kept, oldest_seq + _MOST_DELETED_AT_ONCE)
     connection.execute(delete(samples).where(of_rig, samples.c.seq < first_kept))
+    if labelled(connection, rig_id):
+        old = channel_values.c.seq < first_kept
+        connection.execute(delete(channel_values).filter_by(rig_id=rig_id).where(old))
     in_use = connection.execute(oldest).one().decision_seq
     connection.execute(
         delete(decisions).where(decisions.c.rig_id == rig_id, decisions.c.seq < in_use)

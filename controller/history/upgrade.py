@@ -16,6 +16,9 @@ logger = logging.getLogger(__name__)
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 VERSION_TABLE = "mbrctl_version"
+_ONLY_ADD_TABLES = {"0002"}
+"""These revisions leave every stored row alone. So they need no backup, which takes minutes for a
+long history, and what went before them can be read as it is."""
 _SERVER_LOCK_KEY = int.from_bytes(b"mbrctl")
 _alembic_in_use = threading.Lock()  # it keeps the running migration in module globals
 
@@ -43,8 +46,19 @@ def _revision(database: Database, connection: Connection) -> str | None:
     return None
 
 
+def make_usable(database: Database, backup_folder: Path) -> None:
+    """As `upgrade`, but leave a schema alone if all that it lacks is the newer tables."""
+    revision = stored_revision(database)
+    if _is_behind(database, revision) and (revision is None or _must_change(revision)):
+        upgrade(database, backup_folder)
+
+
+def _must_change(revision: str) -> bool:
+    return any(later > revision and later not in _ONLY_ADD_TABLES for later in revisions())
+
+
 def upgrade(database: Database, backup_folder: Path) -> None:
-    """Create or migrate the schema, in one transaction, after a backup of any older one."""
+    """Create or migrate the schema in one transaction, after any backup that it needs."""
     if not _is_behind(database, stored_revision(database)):
         return
     with _alembic_in_use, database.transaction(writes=True) as connection:
@@ -53,7 +67,7 @@ def upgrade(database: Database, backup_folder: Path) -> None:
         revision = _revision(database, connection)
         if not _is_behind(database, revision):
             return
-        if revision is not None:
+        if revision is not None and _must_change(revision):
             _keep_a_copy(database, revision, backup_folder)
         _migrate(connection)
 

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,7 +29,14 @@ _MOST_UNPACKED_RECORDS = 40_000  # reached only while the thread hangs in a call
 class HistoryWriter:
     """Never blocks or fails its caller once started. What it cannot store, it buffers or counts."""
 
-    def __init__(self, settings: HistorySettings, rig_name: str, folder: Path) -> None:
+    def __init__(
+        self,
+        settings: HistorySettings,
+        rig_name: str,
+        folder: Path,
+        extra_units: Mapping[str, str] | None = None,
+    ) -> None:
+        self._extra_units = extra_units
         self._file = settings.local_file(folder, rig_name)
         kind = Spool if settings.server else HistoryFile
         self._destination: Destination = kind(self._file, rig_name, settings.retention)
@@ -116,7 +123,8 @@ class HistoryWriter:
     def _pack(self) -> None:
         waiting = len(self._inbox)
         while count := min(waiting, _RECORDS_PER_STRETCH):
-            self._backlog.push(Batch.of([self._inbox.popleft() for _ in range(count)]))
+            records = [self._inbox.popleft() for _ in range(count)]
+            self._backlog.push(Batch.of(records, self._extra_units))
             waiting -= count
             time.sleep(0)
 

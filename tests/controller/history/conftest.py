@@ -21,8 +21,8 @@ class Site:
     def settings(self, **keys):
         return HistorySettings.parse({"url": self.url, **keys}, "the test")
 
-    def store(self, records, name="rig", batch_size=3000, **keys):
-        made_records.store(self.settings(**keys), name, self.folder, records, batch_size)
+    def store(self, records, name="rig", batch_size=3000, units=None, **keys):
+        made_records.store(self.settings(**keys), name, self.folder, records, batch_size, units)
 
     def writer(self, name="rig", **keys):
         writer = HistoryWriter(self.settings(**keys), name, self.folder)

@@ -33,6 +33,18 @@ def record(number, **changes):
     return replace(made, **changes) if changes else made
 
 
+def full_record(number, **changes):
+    """With all that only some rigs have. It stands by for the last 20 s of each cycle."""
+    made, age_s = record(number), number % CYCLE_S
+    fields = {
+        "level_m": 2 + age_s / 1000, "demand_m_s": 2.5e-6, "pump_power_w_m2": 0.5,
+        "blower_power_w_m2": 4.0, "step": "standby" if age_s >= CYCLE_S - 20 else None,
+        "decision": made.decision._replace(relax_time_s=45.0, backwash_every=4),
+        "extras": {"oxygen": float(age_s), "pH": None if age_s < 100 else 7.0},
+    }  # fmt: skip
+    return replace(made, **fields | changes)
+
+
 def cycle(last):
     return Cycle(
         last // CYCLE_S + 1, START_UTC_S + last - CYCLE_S, START_UTC_S + last, last - CYCLE_S,
@@ -41,7 +53,7 @@ def cycle(last):
     )  # fmt: skip
 
 
-def store(settings, name, folder, records, batch_size=3000):
+def store(settings, name, folder, records, batch_size=3000, units=None):
     """What the writer's thread does, without the thread."""
     with closing(Database.of_rig(settings, name, folder)) as database:
         if database.file:
@@ -49,5 +61,5 @@ def store(settings, name, folder, records, batch_size=3000):
         upgrade(database, folder)
         for start in range(0, len(records), batch_size):
             with database.transaction(writes=True) as connection:
-                batch = Batch.of(records[start : start + batch_size])
+                batch = Batch.of(records[start : start + batch_size], units)
                 append(connection, name, batch, settings.retention)

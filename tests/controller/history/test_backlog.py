@@ -1,14 +1,15 @@
 from functools import reduce
 
+import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.history.backlog import Backlog
 from controller.history.batch import Batch
 from controller.records import Event, EventKind
-from tests.controller.history.made_records import CYCLE_S, record
+from tests.controller.history.made_records import CYCLE_S, full_record, record
 
-RECORDS = [record(number) for number in range(15_000)]
+RECORDS = [(full_record if number % 4000 > 2500 else record)(number) for number in range(15_000)]
 WHOLE = Batch.of(RECORDS)
 
 
@@ -22,6 +23,8 @@ def test_it_keeps_the_newest_samples_with_their_decisions_and_every_cycle(sizes,
     kept = Batch.decode(*reduce(Batch.followed_by, backlog.batches).encode())
     newest = Batch.of(RECORDS[max(total - bound, 0) : total])
     assert kept.measures.tobytes() == newest.measures.tobytes()
+    for channel, values in newest.channels.items():
+        np.testing.assert_array_equal(kept.channels[channel], values)
     assert kept.decisions == newest.decisions
     assert [row for _, row in kept.cycles] == [row for _, row in WHOLE.cycles[: total // CYCLE_S]]
     assert (backlog.samples, backlog.dropped_samples) == (len(newest), total - len(newest))

@@ -14,7 +14,7 @@ from controller.history.forwarder import Forwarder
 from controller.history.spool import Spool
 from controller.records import Event, EventKind
 from harness.postgres import PASSWORD, programs
-from tests.controller.history.made_records import START_UTC_S, cycle, record
+from tests.controller.history.made_records import START_UTC_S, cycle, full_record, record
 from tests.support import require, wait_until
 
 
@@ -80,13 +80,13 @@ def test_a_wrong_password_is_named_as_the_cause_but_never_shown(on_server, caplo
 
 def test_a_backup_of_the_server_can_be_restored(on_server, postgres):
     require(shutil.which("pg_dump"), "pg_dump is not on the PATH")
-    on_server.store([record(number) for number in range(50)])
+    on_server.store([full_record(number) for number in range(50)])
     archive = on_server.folder / "copy.dump"
     back_up(on_server.reader().database, archive)
     assert PASSWORD.encode() not in archive.read_bytes()
     on_server.url = postgres.new_database()
     subprocess.run([programs() / "pg_restore", f"--dbname={on_server.url}", archive], check=True)
-    assert on_server.plant_times() == list(range(50))
+    assert [s.extras["oxygen"] for s in on_server.reader().samples().items] == list(range(50))
 
 
 @pytest.mark.parametrize("encoding", ["LATIN1", "WIN1251", "EUC_JP", "SQL_ASCII"])
@@ -120,15 +120,17 @@ def test_a_row_that_the_server_refuses_is_set_aside_and_the_rest_arrives(on_serv
         "ALTER TABLE events ADD CHECK (message <> '3')",
         "ALTER TABLE samples ADD CHECK (tmp_pa <> 10005)",
         "ALTER TABLE decisions ALTER reason TYPE varchar(40)",
+        "ALTER TABLE channel_values ADD CHECK (value <> 8)",
     )
     feed(writer, range(8))
-    writer.add(record(8, reason="long " * 20, cycle=cycle(8)._replace(number=2**70)))
+    writer.add(full_record(8, reason="long " * 20, cycle=cycle(8)._replace(number=2**70)))
     wait_until(lambda: reader.count() == 9)
     events = reader.events().items
     assert [event.message for event in events if event.kind is EventKind.NOTE] == list("0124567")
-    assert sum(event.subject == "set-aside" for event in events) == 4
-    assert caplog.text.count("is kept in") == 4
+    assert sum(event.subject == "set-aside" for event in events) == 5
+    assert caplog.text.count("is kept in") == 5
     rows = set_aside(on_server)
+    assert (rows["channel_values"]["name"], reader.samples().items[8].level_m) == ("oxygen", 2.008)
     assert (rows["events"]["message"], rows["samples"]["tmp_pa"]) == ("3", 10005)
     assert (rows["decisions"]["reason"], rows["cycles"]["number"]) == ("long " * 20, 2**70)
 

@@ -1,5 +1,9 @@
 import gzip
 import shutil
+import signal
+import subprocess
+import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -9,12 +13,28 @@ from alembic.migration import MigrationContext
 from controller.errors import InputError
 from controller.history import schema, upgrade
 from controller.history.database import HistoryError
+from controller.history.forwarder import Forwarder
 from controller.history.sample import DECISION_FIELDS
 from controller.records import Cycle, Event
-from tests.controller.history.made_records import record
-from tests.support import require
+from tests.controller.history.made_records import full_record, record
+from tests.support import require, wait_until
 
-RELEASED = sorted((Path(__file__).parent / "released").glob("*.db.gz"))
+FOLDER = Path(__file__).parent / "released"
+RELEASED = sorted(FOLDER.glob("*.db.gz"))
+KILLED_WHILE_MIGRATING = """
+import os, pathlib, sys
+from sqlalchemy import event
+from controller.history.database import Database
+from controller.history.settings import HistorySettings
+from controller.history.upgrade import upgrade
+folder = pathlib.Path(sys.argv[1])
+database = Database.of_rig(HistorySettings(url=sys.argv[2]), "rig", folder)
+@event.listens_for(database.engine, "after_cursor_execute")
+def die(connection, cursor, statement, *rest):
+    if "channel_values" in statement:
+        os.kill(os.getpid(), 9)
+upgrade(database, folder)
+"""
 NEXT_MIGRATION = """
 import sqlalchemy as sa
 from alembic import op
@@ -67,7 +87,7 @@ def test_a_history_written_by_each_release_can_be_read_and_continued(on_file):
         on_file.url = f"sqlite:///{file.stem}"
         (on_file.folder / file.stem).write_bytes(gzip.decompress(file.read_bytes()))
         writer = on_file.writer()
-        writer.add(record(1000))
+        writer.add(full_record(1000))
         writer.close()
         reader = on_file.reader()
         samples = reader.samples().items
@@ -77,6 +97,67 @@ def test_a_history_written_by_each_release_can_be_read_and_continued(on_file):
         assert [event.message for event in reader.events().items] == ["Cleaned with citric acid"]
         assert reader.series().cleanings_s == (410,)
         assert [(p.samples, p.tmp_max_pa) for p in reader.trend(points=1)] == [(121, 10_449)]
+        first_level_m = None if file.name < "0002" else 2.4
+        assert (samples[0].level_m, samples[-1].level_m) == (first_level_m, 2)
+
+
+def unpacked(name):
+    return gzip.decompress((FOLDER / name).read_bytes())
+
+
+@pytest.fixture
+def old_site(site):
+    """Samples 400 to 519, as the release of schema 0001 left them."""
+    if site.reader().database.file:
+        site.file.write_bytes(unpacked("0001.db.gz"))
+    else:
+        execute(site, unpacked("0001.sql.gz").decode())
+    return site
+
+
+def revision(site):
+    return upgrade.stored_revision(site.reader().database)
+
+
+def test_reading_an_old_history_leaves_it_as_it_is_and_follows_a_later_migration(old_site):
+    reader = old_site.reader()
+    assert len("".join(reader.csv()).splitlines()) == 121
+    assert [point.channels for point in reader.trend(points=1)] == [{}]
+    assert revision(old_site) == "0001"
+    old_site.store([full_record(520)])
+    assert reader.samples().items[-1].extras == {"oxygen": 20, "pH": None}
+    assert not list(old_site.folder.glob("*.schema-*"))
+
+
+def test_a_migration_that_is_killed_leaves_the_old_history_and_can_be_repeated(old_site):
+    command = [sys.executable, "-c", KILLED_WHILE_MIGRATING, old_site.folder, old_site.url]
+    assert subprocess.run(command, check=False).returncode == -signal.SIGKILL
+    assert revision(old_site) == "0001"
+    with pytest.raises(HistoryError, match="channels"):
+        execute(old_site, "SELECT * FROM channels")
+    old_site.store([full_record(520)])
+    assert old_site.plant_times() == list(range(400, 521))
+
+
+def test_a_history_that_was_set_back_for_the_earlier_release_keeps_its_channels(site):
+    site.store([full_record(0)])
+    execute(site, "UPDATE mbrctl_version SET version_num = '0001'")
+    site.store([full_record(1)])
+    assert [sample.level_m for sample in site.reader().samples().items] == [2, 2.001]
+
+
+@pytest.mark.parametrize("site", ["on_server"], indirect=True)
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_spool_of_the_earlier_release_arrives_whole(old_site, restarts):
+    (old_site.folder / "rig.spool.db").write_bytes(unpacked("spool-1.gz"))
+    if restarts:
+        old_site.writer().add(full_record(620))
+        wait_until(lambda: old_site.reader().samples().items[-1].level_m)
+    else:
+        with closing(Forwarder(old_site.settings(), "rig", old_site.folder)) as forwarder:
+            forwarder.catch_up()
+    assert old_site.plant_times() == list(range(400, 620 + restarts))
+    assert revision(old_site) == ("0002" if restarts else "0001")
 
 
 def test_an_older_schema_is_backed_up_and_then_migrated(site, next_release):
