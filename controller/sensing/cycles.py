@@ -10,8 +10,8 @@ from controller.models.water import darcy_tmp_pa, permeability_20c_m_s_pa, visco
 from controller.records import Cycle
 from controller.sensing.chemical_cleaning import is_chemical_cleaning
 from controller.settings.control import ControlSettings
-from controller.settings.units import MINUTE
-from controller.signals import BACKWASH, FILTER, RELAX, STOP, Phase, Sample, is_gap
+from controller.settings.units import HOUR, MINUTE
+from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER, RELAX, STOP, Phase, Sample, is_gap
 
 _RECOMPRESSION_S = 30.0
 _FIRST_SAMPLES_S = 5.0
@@ -20,6 +20,7 @@ _SAMPLES_TO_BE_SURE = 20
 _LEAST_RISE = 0.01  # of the resistance: a smaller rise is noise, and has no recovery
 _WILD_FACTOR = 5.0  # times the highest flux of the rig, and times the sample before
 _CLEANING_PAUSE_S = 15 * MINUTE
+_UNCLEANED_CYCLE_S = HOUR  # the forecast's own resolution, and several to a block of a trial
 
 
 class Tally(NamedTuple):
@@ -36,13 +37,27 @@ class _OpenCycle:
         self.utc_s, self.plant_s, self.pause_s = utc_s, plant_s, pause_s
         self.follows_declared_cleaning = False
         self.clean_phase: Phase = STOP
-        self.filter_s = self.clean_s = self.volume_m = self.energy_j_m2 = self.degree_s = 0.0
+        self.filter_s = self.clean_s = self.volume_m = self.hydraulic_j_m2 = self.degree_s = 0.0
         self.filter_volume_m = 0.0
         self.gas_m: float | None = None
+        self.metered_pump_j_m2 = 0.0
+        self.metered_blower_j_m2: float | None = None
         self.peak_pa = -math.inf
         self.first_s = math.inf
         self.first_sum = self.first_count = 0.0
         self.count = self.sum_t = self.sum_tt = self.sum_r = self.sum_tr = 0.0
+
+    def add_energy(self, sample: Sample, volume_m: float, elapsed_s: float) -> None:
+        """A machine's meter speaks for it. Without a good reading, its work is counted."""
+        if sample.pump_power_w_m2 is None:
+            self.hydraulic_j_m2 += abs((sample.tmp_pa or 0.0) * volume_m)
+        else:
+            self.metered_pump_j_m2 += sample.pump_power_w_m2 * elapsed_s
+        if sample.blower_power_w_m2 is not None:
+            so_far = self.metered_blower_j_m2 or 0.0
+            self.metered_blower_j_m2 = so_far + sample.blower_power_w_m2 * elapsed_s
+        elif sample.gas_m_s is not None:
+            self.gas_m = (self.gas_m or 0.0) + sample.gas_m_s * elapsed_s
 
     def add_resistance(self, resistance_per_m: float) -> None:
         time_s = self.filter_s
@@ -69,6 +84,8 @@ class _OpenCycle:
 class CycleTracker:
     """Keeps the running totals, and closes a cycle when filtration begins after a cleaning.
 
+    A rig that never cleans has a cycle closed after each hour of filtration.
+
     The split follows Ellouze et al. (2023), section 3. The first samples give membrane plus
     internal resistance. The line through the later ones adds the external resistance at its start
     and the cake at its end. Unless it is given, the membrane's own is the lowest that
@@ -88,6 +105,10 @@ class CycleTracker:
         self._number = 0
         self._open: _OpenCycle | None = None
         self._pause_s = 0.0
+        self._explained_s = 0.0
+        """The part of the pause that was spent in named steps, and so hides no chemical clean."""
+        self._cleaning_signalled = False
+        self._never_cleans = settings.rig.cleaning == "none"
         self._cleaning_suspected = False
         self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_CYCLES)
         """The resistance at the start and at the end of each recent filtration."""
@@ -95,7 +116,10 @@ class CycleTracker:
     def count(self, sample: Sample, insight: Insight, policy: str) -> Tally:
         hidden = insight.hidden_backwash
         cycle = self._close(sample, policy, hidden) if hidden or self._is_due(sample) else None
-        flux_m_s = self._volume_flux(sample.phase, insight.flux_m_s)
+        if sample.step == CHEMICAL_CLEAN:
+            self._cleaning_signalled, flux_m_s = True, 0.0
+        else:
+            flux_m_s = self._volume_flux(sample.phase, insight.flux_m_s)
         self._add(sample, flux_m_s, insight.temperature_c, insight.measured_per_m)
         return Tally(self.net_volume_m, cycle)
 
@@ -119,14 +143,16 @@ class CycleTracker:
                 elapsed_s = usual_s
         volume_m = flux_m_s * elapsed_s
         self.net_volume_m += volume_m
-        self._pause_s = 0.0 if resistance_per_m else self._pause_s + elapsed_s
+        if resistance_per_m:
+            self._pause_s = self._explained_s = 0.0
+        else:
+            self._pause_s += elapsed_s
+            self._explained_s += elapsed_s if sample.step else 0.0
         if cycle is None or phase is None:
             return
         tmp_pa = sample.tmp_pa or 0.0
         cycle.volume_m += volume_m
-        cycle.energy_j_m2 += abs(tmp_pa * volume_m)
-        if sample.gas_m_s is not None:
-            cycle.gas_m = (cycle.gas_m or 0.0) + sample.gas_m_s * elapsed_s
+        cycle.add_energy(sample, volume_m, elapsed_s)
         if phase is FILTER:
             cycle.filter_s += elapsed_s
             cycle.filter_volume_m += volume_m
@@ -144,22 +170,29 @@ class CycleTracker:
         cycle = self._open
         if sample.phase is not FILTER:
             return False
-        if cycle is None or cycle.clean_phase is not STOP:
+        if cycle is None or cycle.clean_phase is not STOP or self._cleaning_signalled:
+            return True
+        if self._never_cleans and cycle.filter_s >= _UNCLEANED_CYCLE_S:
             return True
         pause_s = self._pause_s + sample.elapsed_s
         return pause_s >= _CLEANING_PAUSE_S > 3.0 * self._interval_s and cycle.first_count > 0.0
 
     def _close(self, sample: Sample, policy: str, hidden: bool) -> Cycle | None:
         """Begin a cycle and give the last one, which an unseen backwash ended if `hidden`."""
-        cycle, self._open = (
-            self._open,
-            _OpenCycle(sample.utc_s, sample.plant_s, self._pause_s + sample.elapsed_s),
-        )
-        self._open.follows_declared_cleaning, self.cleaning_declared = self.cleaning_declared, False
-        if cycle is None or cycle.filter_s <= 0.0:
+        pause_s = self._pause_s - self._explained_s + sample.elapsed_s
+        cycle, self._open = self._open, _OpenCycle(sample.utc_s, sample.plant_s, pause_s)
+        self._open.follows_declared_cleaning = self.cleaning_declared or self._cleaning_signalled
+        self.cleaning_declared = self._cleaning_signalled = False
+        if cycle is None:
+            return None
+        if cycle.filter_s <= 0.0:
+            self._open.follows_declared_cleaning |= cycle.follows_declared_cleaning
             return None
         self._number += 1
         temperature_c = cycle.degree_s / cycle.filter_s
+        blower_j_m2 = cycle.metered_blower_j_m2
+        if cycle.gas_m is not None:
+            blower_j_m2 = (blower_j_m2 or 0.0) + self._energy.blower_j_m2(cycle.gas_m)
         return Cycle(
             number=self._number,
             start_utc_s=cycle.utc_s,
@@ -170,10 +203,8 @@ class CycleTracker:
             clean_phase=BACKWASH if hidden else cycle.clean_phase,
             policy=policy,
             net_volume_m=cycle.volume_m,
-            pump_energy_j_m2=self._energy.pump_j_m2(cycle.energy_j_m2),
-            blower_energy_j_m2=None
-            if cycle.gas_m is None
-            else self._energy.blower_j_m2(cycle.gas_m),
+            pump_energy_j_m2=cycle.metered_pump_j_m2 + self._energy.pump_j_m2(cycle.hydraulic_j_m2),
+            blower_energy_j_m2=blower_j_m2,
             peak_tmp_pa=cycle.peak_pa if cycle.peak_pa > 0.0 else None,
             temperature_c=temperature_c,
             **self._analyse(cycle, temperature_c),
@@ -187,7 +218,8 @@ class CycleTracker:
             intercept, slope = line
             end = intercept + slope * cycle.filter_s
             start = min(cycle.first_sum / cycle.first_count, intercept)
-            if recent and (rise := recent[-1][1] - recent[-1][0]) > _LEAST_RISE * abs(start):
+            rise = recent[-1][1] - recent[-1][0] if recent and not self._never_cleans else 0.0
+            if rise > _LEAST_RISE * abs(start):
                 recovery = (recent[-1][1] - start) / rise
             cleaned |= self._shows_cleaning(cycle, end)
             if start > 0.0:
