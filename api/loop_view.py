@@ -3,15 +3,17 @@
 import asyncio
 import time
 from collections import deque
+from collections.abc import Mapping
 from statistics import median_low
 
 from api.schemas.base import in_unit, moment
-from api.schemas.status import Alarm, Decision, Status, phase_name
+from api.schemas.status import Alarm, Cleaning, Decision, Status, phase_name
 from controller.errors import MbrctlError
 from controller.live.loop import ControlLoop
 from controller.live.requests import Request, Verdict
 from controller.models.water import permeability_20c_m_s_pa
 from controller.records import Estimate, Record, Severity
+from controller.settings.control import ControlSettings
 from controller.settings.units import DAY, GRAM, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR
 from controller.signals import BACKWASH
 
@@ -24,10 +26,11 @@ _STOPPED = "The control loop has stopped ticking."
 
 
 class LoopView:
-    def __init__(self, loop: ControlLoop) -> None:
+    def __init__(self, loop: ControlLoop, extra_units: Mapping[str, str] | None = None) -> None:
         self.loop = loop
         self.rig = loop.controller.settings.rig
-        self._backwashes = loop.controller.settings.clean_phase is BACKWASH
+        self.extra_units = dict(extra_units or {})
+        self._cleaning = _cleaning(loop.controller.settings)
         self._created_s = time.monotonic()
         self._clock_mark: tuple[float, float] | None = None
         self._speeds: deque[float] = deque(maxlen=_SPEED_WINDOW_S)
@@ -83,6 +86,7 @@ class LoopView:
 
     def status(self) -> Status:
         record, overview = self.loop.latest, self.loop.overview
+        tank = self.loop.controller.settings.tank
         status = Status(
             rig=self.rig.name,
             time=moment(record.utc_s if record else time.time()),
@@ -90,7 +94,7 @@ class LoopView:
             stale=True,
             authority=self.loop.controller.authority,
             operation=self.rig.operation,
-            cleaning="backwash" if self._backwashes else "relax",
+            cleaning=self._cleaning,
             operator_mode=overview.operator_mode,
             policy=record.policy if record else overview.settings["policy"].get("kind", "timer"),
             reason=record.reason if record else "Waiting for the first reading from the PLC.",
@@ -99,6 +103,9 @@ class LoopView:
             speed=self._speed,
             faults=dict(record.faults) if record else {},
             alarms=_alarms(record),
+            level_range_m=tank.level if tank else None,
+            extra_units=self.extra_units,
+            instruments=list(overview.instruments),
         )
         if record is None:
             return status
@@ -120,6 +127,14 @@ class LoopView:
         if withdrawn:
             raise MbrctlError("The control loop did not answer in time, so nothing was changed.")
         return await answer
+
+
+def _cleaning(settings: ControlSettings) -> Cleaning:
+    if settings.rig.cleaning == "none":
+        return "none"
+    if settings.bounds().backwash_every:
+        return "mixed"
+    return "backwash" if settings.clean_phase is BACKWASH else "relax"
 
 
 def _alarms(record: Record | None) -> list[Alarm]:
@@ -151,4 +166,10 @@ def _shown(record: Record) -> dict[str, object]:
         "next_clean_s": record.next_clean_s,
         "decision": Decision.of(record.decision, written=record.command is not None),
         "plant_s": record.plant_s,
+        "step": record.step,
+        "level_m": record.level_m,
+        "demand_lmh": in_unit(record.demand_m_s, LMH),
+        "pump_power_w_m2": record.pump_power_w_m2,
+        "blower_power_w_m2": record.blower_power_w_m2,
+        "extras": dict(record.extras),
     }

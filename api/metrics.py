@@ -39,6 +39,7 @@ class Metrics:
                 yield family
         if record:
             yield from _states(record, rig)
+            yield _extras(record, rig, self._view.extra_units)
 
     def _service_gauges(self) -> list[_Reading]:
         view = self._view
@@ -64,7 +65,7 @@ class Metrics:
 
 
 def _plant_gauges(record: Record) -> list[_Reading]:
-    estimate = record.estimate
+    estimate, decision = record.estimate, record.decision
     return [
         ("tmp_pascals", "Transmembrane pressure", record.tmp_pa),
         ("flux_meters_per_second", "Permeate flux", record.flux_m_s),
@@ -75,7 +76,22 @@ def _plant_gauges(record: Record) -> list[_Reading]:
         ("cake_resistance_per_meter", "Resistance of the cake", estimate.cake_resistance_per_m),
         ("residual_resistance_per_meter", "All but the cake", estimate.residual_resistance_per_m),
         ("net_volume_meters", "Net permeate for each square metre", record.net_volume_m),
+        ("level_meters", "Level in the tank", record.level_m),
+        ("demand_meters_per_second", "Net flux that the plant asks for", record.demand_m_s),
+        ("pump_power_watts_per_square_meter", "Metered power", record.pump_power_w_m2),
+        ("blower_power_watts_per_square_meter", "Metered power", record.blower_power_w_m2),
+        ("relax_time_setpoint_seconds", "Relaxation in a mixed cycle", decision.relax_time_s),
+        ("backwash_every_setpoint", "Cycles to each backwash", decision.backwash_every),
     ]
+
+
+def _extras(record: Record, rig: str, units: Mapping[str, str]) -> Metric:
+    meaning = "One of the user's own tags, in its own unit"
+    gauge = GaugeMetricFamily("mbrctl_extra", meaning, labels=["rig", "tag", "unit"])
+    for name, value in record.extras.items():
+        if value is not None:
+            gauge.add_metric([rig, name, units.get(name, "")], value)
+    return gauge
 
 
 def _states(record: Record, rig: str) -> Iterator[Metric]:
@@ -88,6 +104,7 @@ def _states(record: Record, rig: str) -> Iterator[Metric]:
     standing = [alarm.severity for alarm in record.alarms]
     phases = {phase.label: phase is record.phase for phase in Phase}
     yield family("phase", "1 for the present phase", "phase", phases)
+    yield family("step", "1 during an extra step", "step", {record.step: 1} if record.step else {})
     yield family(
         "mode", "1 for the present mode", "mode", {m.value: m is record.mode for m in Mode}
     )

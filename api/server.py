@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import threading
+from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -53,6 +54,7 @@ class ApiServer:
         writer: HistoryWriter,
         forecast: LiveForecast,
         token: str | None = None,
+        extra_units: Mapping[str, str] | None = None,
     ) -> None:
         self._settings = settings
         self._address = settings.address
@@ -60,7 +62,7 @@ class ApiServer:
         self._tls = tls_context(settings, folder)
         self._webhook_url = find_webhook_url(settings)
         self._webhook: Webhook | None = None
-        self._view = LoopView(loop)
+        self._view = LoopView(loop, extra_units)
         self._feed = Feed(self._view)
         self._reader, self._writer, self._forecast = reader, writer, forecast
         self._closing: Future[None] = Future()

@@ -40,7 +40,7 @@ def change_routes(view: LoopView) -> APIRouter:
 
     @router.post("/backwash")
     async def backwash_now() -> Accepted:
-        """Backwash now. A rig that cleans by relaxation relaxes."""
+        """Backwash now, in a mixed cycle too. A rig that cleans by relaxation relaxes."""
         return await carry_out(CleanNow())
 
     @router.post("/alarms/{id}/ack", responses=documented(404))

@@ -12,6 +12,7 @@ _NO_CONTROL_CHARACTERS = r"^[^\x00-\x08\x0b\x0c\x0e-\x1f\x7f]*$"
 _Text = Annotated[str, Field(max_length=2000, pattern=_NO_CONTROL_CHARACTERS)]
 _Word = Annotated[str, Field(max_length=100, pattern=_NO_CONTROL_CHARACTERS)]
 _Number = Annotated[float, Field(strict=True)]
+_Whole = Annotated[int, Field(strict=True, ge=-(2**53), le=2**53)]
 
 
 class _Body(BaseModel):
@@ -25,7 +26,7 @@ class ModeChange(_Body):
 class SettingsChange(_Body):
     """Any of these keys, spelt as in a rig file; null resets one. Limits cannot be changed."""
 
-    policy: dict[_Word, _Word | _Number | None] = Field(
+    policy: dict[_Word, _Word | _Whole | _Number | None] = Field(
         default_factory=dict, max_length=20, examples=[{"filter_time": "8 min"}]
     )
     """Keys of the policy in force. Another `kind` starts that policy afresh."""

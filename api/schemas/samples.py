@@ -6,7 +6,14 @@ from typing import Self
 from api.schemas.base import Reply, in_unit, moment
 from api.schemas.status import PhaseName, phase_name
 from controller.history import rollups, sample
+from controller.history.channels import ChannelKind
 from controller.settings.units import GRAM, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR
+
+_RENAMED = {
+    "demand_m_s": ("demand_lmh", LMH),
+    "relax_time_s": ("relax_time_setpoint_s", 1.0),
+    "backwash_every": ("backwash_every_setpoint", 1.0),
+}
 
 
 class Sample(Reply):
@@ -43,6 +50,15 @@ class Sample(Reply):
     """False where the command and setpoints were advice only."""
     reason: str | None
     faults: str | None
+    step: str | None
+    level_m: float | None
+    demand_lmh: float | None
+    pump_power_w_m2: float | None
+    blower_power_w_m2: float | None
+    relax_time_setpoint_s: float | None
+    backwash_every_setpoint: int | None
+    extras: dict[str, float | None]
+    """Each of the user's own tags that the rig has ever had, in its own unit."""
 
     @classmethod
     def of(cls, row: sample.Sample) -> Self:
@@ -63,11 +79,23 @@ class Sample(Reply):
             "gas_setpoint_m_h": in_unit(row.gas_setpoint_m_s, M_PER_H),
             "filter_time_setpoint_s": row.filter_time_s,
             "clean_time_setpoint_s": row.clean_time_s,
+            "demand_lmh": in_unit(row.demand_m_s, LMH),
+            "relax_time_setpoint_s": row.relax_time_s,
+            "backwash_every_setpoint": row.backwash_every,
         }
         return cls.model_validate(row._asdict() | converted)
 
 
-class TrendPoint(Reply):
+class Extra(Reply):
+    """One of the user's own tags, over the samples in which it was known."""
+
+    mean: float | None
+    min: float | None
+    max: float | None
+    unit: str
+
+
+class TrendPoint(Reply, json_schema_serialization_defaults_required=True):
     """The samples from `time` to `end`. Minima and maxima are over all of them."""
 
     time: datetime
@@ -97,6 +125,17 @@ class TrendPoint(Reply):
     backwash_share: float
     relax_share: float
     stop_share: float
+    step_shares: dict[str, float]
+    """The share of the samples in each extra step. They count in `stop_share` too."""
+    level_m: float | None = None
+    level_min_m: float | None = None
+    level_max_m: float | None = None
+    demand_lmh: float | None = None
+    pump_power_w_m2: float | None = None
+    blower_power_w_m2: float | None = None
+    relax_time_setpoint_s: float | None = None
+    backwash_every_setpoint: float | None = None
+    extras: dict[str, Extra]
 
     @classmethod
     def of(cls, point: rollups.TrendPoint) -> Self:
@@ -119,4 +158,21 @@ class TrendPoint(Reply):
             "cake_sd_g_m2": in_unit(point.cake_sd_kg_m2, GRAM),
             "cake_target_g_m2": in_unit(point.cake_target_kg_m2, GRAM),
         }
-        return cls.model_validate(point._asdict() | converted)
+        return cls.model_validate(point._asdict() | converted | _channels(point))
+
+
+def _channels(point: rollups.TrendPoint) -> dict[str, object]:
+    steps: dict[str, float] = {}
+    extras: dict[str, Extra] = {}
+    shown: dict[str, object] = {"step_shares": steps, "extras": extras}
+    for (kind, name, unit), (mean, least, most, samples) in point.channels.items():
+        if kind == ChannelKind.STEP:
+            steps[name] = samples / point.samples
+        elif kind == ChannelKind.EXTRA:
+            extras[name] = Extra(mean=in_unit(mean, 1), min=least, max=most, unit=unit)
+        elif name == "level_m":
+            shown |= {name: in_unit(mean, 1), "level_min_m": least, "level_max_m": most}
+        else:
+            field, size = _RENAMED.get(name, (name, 1.0))
+            shown[field] = in_unit(mean, size)
+    return shown

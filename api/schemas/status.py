@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Literal, Self, cast
 
+from pydantic import Field
+
 from api.schemas.base import Reply, in_unit, moment
 from controller import records
 from controller.records import MassBasis, Mode, OperatorMode, Severity
@@ -11,6 +13,7 @@ from controller.settings.units import LMH, M_PER_H
 from controller.signals import Authority, Command, Phase
 
 PhaseName = Literal["stop", "filter", "backwash", "relax"]
+Cleaning = Literal["backwash", "relax", "mixed", "none"]
 
 
 def phase_name(phase: Phase | None) -> PhaseName | None:
@@ -42,6 +45,9 @@ class Decision(Reply):
     clean_time_s: float | None
     written: bool
     """False where it was advice only."""
+    relax_time_s: float | None
+    """In a mixed cycle, where `clean_time_s` is that of the backwash."""
+    backwash_every: int | None
 
     @classmethod
     def of(cls, decision: Command, written: bool) -> Self:
@@ -52,6 +58,8 @@ class Decision(Reply):
             filter_time_s=decision.filter_time_s,
             clean_time_s=decision.clean_time_s,
             written=written,
+            relax_time_s=decision.relax_time_s,
+            backwash_every=decision.backwash_every,
         )
 
 
@@ -65,7 +73,8 @@ class Status(Reply, json_schema_serialization_defaults_required=True):
     """Whether the measurements are missing, or too old to show the present."""
     authority: Authority
     operation: Operation
-    cleaning: Literal["backwash", "relax"]
+    cleaning: Cleaning
+    """A mixed cycle relaxes, and backwashes in place of every so many relaxations."""
     mode: Mode = Mode.STARTING
     operator_mode: OperatorMode
     policy: str
@@ -101,6 +110,20 @@ class Status(Reply, json_schema_serialization_defaults_required=True):
     faults: dict[str, str]
     """Each bad signal, with the cause."""
     alarms: list[Alarm]
+    step: str | None = None
+    """The extra step that the rig is in, such as standby. `phase` is then stop."""
+    level_m: float | None = None
+    level_range_m: tuple[float, float] | None = None
+    """Below it the pump stands by, and above it the tank overflows."""
+    demand_lmh: float | None = None
+    """The net flux that the plant asks for."""
+    pump_power_w_m2: float | None = None
+    blower_power_w_m2: float | None = None
+    extras: dict[str, float | None] = Field(default_factory=dict)
+    """The user's own tags by name, each in its own unit."""
+    extra_units: dict[str, str] = Field(default_factory=dict)
+    instruments: list[str] = Field(default_factory=list)
+    """What has been found of the instruments, a sentence each."""
 
 
 class Health(Reply):

@@ -65,8 +65,8 @@ def client_for(url, verify=None):
     return httpx.Client(base_url=url, timeout=60, trust_env=False, verify=verify)
 
 
-def store(rig, records):
-    writer = HistoryWriter(rig.history, rig.rig.name, rig.folder)
+def store(rig, records, extra_units=None):
+    writer = HistoryWriter(rig.history, rig.rig.name, rig.folder, extra_units)
     writer.start()
     with closing(writer):
         for record in records:

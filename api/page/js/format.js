@@ -57,4 +57,4 @@ export function eventText(event) {
 
 export const unitName = (unit) => unit.replace(/\^2/g, "²").replace(/\^3/g, "³");
 
-export const cleaningName = (status) => (status.cleaning === "backwash" ? "backwash" : "relaxation");
+export const cleaningName = (status) => ({ backwash: "backwash", relax: "relaxation" })[status.cleaning] ?? "cleaning";

@@ -4,6 +4,8 @@ import { byId, element, fill, setText } from "./dom.js";
 import { cleaningName, dateTime, words } from "./format.js";
 import { badge, byUrgency, marked } from "./widgets.js";
 
+const CYCLES = { mixed: "relaxation and backwash", none: "no cleaning" };
+
 let lastLiveTime = null;
 
 /** [title, explanation] if the values cannot be trusted to show the present. */
@@ -49,7 +51,7 @@ export function showFrame(status) {
   if (!status.rig) return;
   showAlarms(status.alarms);
   setText("rig", status.rig);
-  setText("rig-kind", `${words(status.operation)} · ${cleaningName(status)}`);
+  setText("rig-kind", `${words(status.operation)} · ${CYCLES[status.cleaning] ?? cleaningName(status)}`);
   setText("clock", dateTime(status.time) + (status.speed > 1 ? ` · ${status.speed}× speed` : ""));
   const flag = linkProblem(status) ? "✕ " : status.alarms.length ? "▲ " : "";
   document.title = `${flag}${status.rig} · mbrctl`;

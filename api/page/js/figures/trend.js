@@ -3,7 +3,7 @@
 import { eventText } from "../format.js";
 import { axis, colour, legendAt, panelTitle, plainText } from "../plot.js";
 import { byUrgency } from "../widgets.js";
-import { PANELS, withoutRamps } from "./panels.js";
+import { withoutRamps } from "./panels.js";
 
 const SHADED_PHASES = ["backwash", "relax", "stop"];
 const LEAST_SHADED_SHARE = 0.34;
@@ -13,6 +13,9 @@ const SYMBOLS = { "alarm-raised": "triangle-up", change: "diamond" };
 const DAY_MS = 86400000;
 
 const stamp = (x) => new Date(x).toISOString().slice(0, -1);
+
+/** In a template, Plotly would fill in a "%{y}" that is part of a name. */
+const literal = (text) => text.replaceAll("%", "&#37;");
 
 function shading(points, phase, [bottom, top]) {
   const isShaded = (point) => point?.[`${phase}_share`] >= LEAST_SHADED_SHARE;
@@ -56,16 +59,20 @@ function timeAxis({ extent, onPlantClock }) {
   });
 }
 
-/** `names` picks the panels. One with nothing to show is left out. */
-export function trendFigure(timeline, names, { heightPx, withCleaning = false, zoomable = false, evenly = false }) {
-  const { points, events } = timeline;
+/** The panels that have something to show, each with its traces as `drawn`. */
+export function withValues({ points }, panels, withCleaning = false) {
   const x = points.map((point) => stamp(point.x));
   const shown = (panel) => (panel.followsPump && !withCleaning ? withoutRamps(points) : points);
   const hasValues = ({ y }) => y.some((value) => value != null);
-  const panels = names
-    .map((name) => (evenly ? { ...PANELS[name], weight: 1 } : PANELS[name]))
-    .map((panel) => ({ ...panel, traces: panel.traces(x, shown(panel), withCleaning).filter(hasValues) }))
-    .filter((panel) => panel.traces.length);
+  return panels
+    .map((panel) => ({ ...panel, drawn: panel.drawn ?? panel.traces(x, shown(panel), withCleaning).filter(hasValues) }))
+    .filter((panel) => panel.drawn.length);
+}
+
+/** A panel with nothing to show is left out. */
+export function trendFigure(timeline, wanted, { heightPx, withCleaning = false, zoomable = false, evenly = false }) {
+  const { points, events } = timeline;
+  const panels = withValues(timeline, wanted, withCleaning).map((panel) => (evenly ? { ...panel, weight: 1 } : panel));
   if (!panels.length) return null;
 
   const margin = { l: 52, r: 8, t: 4, b: 44 };
@@ -74,17 +81,17 @@ export function trendFigure(timeline, names, { heightPx, withCleaning = false, z
   const perWeight = (1 - (EVENT_ROW_PX + TITLE_PX * panels.length) * pixel) / panels.reduce((sum, { weight }) => sum + weight, 0);
   const data = [];
   let bottom = 1;
-  panels.forEach(({ name, unit, weight, fromZero, traces }, at) => {
+  panels.forEach(({ name, unit, weight, fromZero, alwaysNamed, drawn: traces }, at) => {
     const [suffix, top] = [at ? at + 1 : "", bottom - TITLE_PX * pixel];
     bottom = top - weight * perWeight;
     layout[`yaxis${suffix}`] = axis({ domain: [bottom, top], nticks: Math.max(3, Math.round((top - bottom) / pixel / 24)), ...(fromZero && zeroBased(traces)) });
     layout.shapes.push(...SHADED_PHASES.flatMap((phase) => shading(points, phase, [bottom, top])));
     layout[`legend${suffix}`] = legendAt(top);
-    layout.annotations.push(panelTitle(`<b>${name}</b>, ${unit}`, top));
-    const hasLegend = traces.filter((trace) => trace.showlegend !== false).length > 1;
+    layout.annotations.push(panelTitle(`<b>${name}</b>${unit && `, ${unit}`}`, top));
+    const hasLegend = alwaysNamed || traces.filter((trace) => trace.showlegend !== false).length > 1;
     data.push(...traces.map((trace) => ({
       ...trace, yaxis: `y${suffix}`, legend: `legend${suffix}`, showlegend: hasLegend && trace.showlegend !== false,
-      ...(!trace.fill && { hovertemplate: `${hasLegend ? `${name}, ${trace.name.toLowerCase()}` : name}: %{y:.4~r} ${unit}<extra></extra>` }),
+      ...(!trace.fill && { hovertemplate: `${literal(hasLegend ? `${name}, ${trace.name.toLowerCase()}` : name)}: %{y:.4~r} ${literal(unit)}<extra></extra>` }),
     })));
   });
   layout[`yaxis${panels.length + 1}`] = axis({ domain: [0, bottom], range: [-1, 1], visible: false });

@@ -39,7 +39,10 @@ export function show(status) {
     button.disabled = isLocked || (button.dataset.mode === "stop" && !drivesPump);
   }
   byId("clean-now").disabled = isLocked || !drivesPump;
-  setText("clean-now", status.cleaning === "backwash" ? "Backwash now" : "Relax now");
+  for (const part of document.querySelectorAll(".cleans")) part.hidden = status.cleaning === "none";
+  setText("clean-now", status.cleaning === "relax" ? "Relax now" : "Backwash now");
+  setText("automatic-effect", status.cleaning === "none" ? "The policy is in charge." : "The policy decides when to clean.");
+  setText("hold-effect", `${status.cleaning === "none" ? "The pump filters" : "The fixed timer runs"}, with at least the usual gas and at most the usual flux.`);
   setText("controls-note", note(status));
   byId("controls-note").hidden = !note(status);
 }

@@ -2,19 +2,23 @@
 
 import { newestEvents } from "../client.js";
 import { byId, element, fill, fillTable, setText } from "../dom.js";
+import { PANELS } from "../figures/panels.js";
 import { trendFigure } from "../figures/trend.js";
-import { UNKNOWN, briefTime, cleaningName, duration, eventText, fixed, policyName, significant, words } from "../format.js";
+import { UNKNOWN, briefTime, cleaningName, duration, eventText, fixed, policyName, significant, unitName, words } from "../format.js";
 import { draw } from "../plot.js";
 import { lastSpan, loadTimeline } from "../timeline.js";
 import { badge, byUrgency, tile } from "../widgets.js";
 import { showProcess } from "./process.js";
 
 const PHASES = { filter: "Filtering", backwash: "Backwashing", relax: "Relaxing", stop: "Pump stopped" };
+const CLEANINGS = { backwash: ["backwash"], relax: ["relax"], mixed: ["backwash", "relax"], none: [] };
 const AUTHORITIES = { observe: "Observe only", setpoints: "Setpoints", command: "Command" };
 const EVENT_COLUMNS = [
   ["Time", (event) => element("span", { className: "muted" }, briefTime(event.time)), "fit"],
   ["Event", (event) => (event.kind === "alarm-raised" ? element("span", {}, badge(event.severity), ` ${event.message}`) : eventText(event))],
 ];
+
+const seen = new Set();
 
 function condition(status) {
   const [worst] = byUrgency(status.alarms);
@@ -39,6 +43,31 @@ function cakeTile({ cake_g_m2: mass, cake_sd_g_m2: sd, cake_target_g_m2: target,
   return { name: "Cake", value: fixed(mass), unit: "g/m²", note: notes.filter(Boolean).join(" · "), bar };
 }
 
+function levelTile({ level_m: level, level_range_m: range, faults }) {
+  const tile = { name: "Level", value: fixed(level, 2), unit: "m", fault: faults.level };
+  if (!range) return tile;
+  const [low, high] = range;
+  const bar = level == null ? null : [(level - low) / (1.1 * (high - low)), 1 / 1.1];
+  return { ...tile, bar, note: `Standby ${fixed(low, 2)} · overflow ${fixed(high, 2)}` };
+}
+
+/** What only some rigs have. A tile that has once been shown stays, through a lost link too. */
+function optionalTiles(status) {
+  const { faults } = status;
+  const power = (name, signal) => ({ name, value: significant(status[`${signal}_w_m2`]), unit: "W/m²", note: "Metered", fault: faults[signal] });
+  const ours = [
+    levelTile(status),
+    { name: "Demand", value: fixed(status.demand_lmh), unit: "LMH", note: "Net flux asked for", fault: faults.demand },
+    power("Pump power", "pump_power"),
+    power("Blower power", "blower_power"),
+  ];
+  for (const { name, value, fault } of ours) if (value !== UNKNOWN || fault) seen.add(name);
+  const [values, units] = [status.extras, status.extra_units].map((table) => new Map(Object.entries(table)));
+  const extras = [...new Set([...units.keys(), ...values.keys()])].map((name) =>
+    ({ name, value: significant(values.get(name), 4), unit: unitName(units.get(name) ?? "") }));
+  return [...ours.filter(({ name }) => seen.has(name)), ...extras];
+}
+
 function tiles(status) {
   const { faults, decision, tmp_mbar: tmp, tmp_max_mbar: trip } = status;
   const setpoint = (value, decimals) =>
@@ -61,28 +90,38 @@ function tiles(status) {
       name: "Temperature", value: fixed(status.temperature_c), unit: "°C", fault: faults.temperature,
       note: status.solids_g_l == null ? "" : `Solids ${significant(status.solids_g_l)} g/L`,
     },
-  ].map((values) => (status.stale ? { ...values, note: "Not live", fault: null } : values));
+  ];
+}
+
+function showTiles(id, all, { stale }) {
+  const shown = all.map((values) => (stale ? { ...values, note: "Not live", fault: null } : values));
+  byId(id).hidden = !shown.length;
+  fill(byId(id), shown, () => shown.map(tile));
 }
 
 export function show(status) {
-  const isCleaning = [status.phase, status.decision?.phase].includes(status.cleaning);
+  const isCleaning = [status.phase, status.decision?.phase].some((phase) => CLEANINGS[status.cleaning].includes(phase));
   const label = status.authority === "observe" ? "Advised" : "Next";
-  setText("phase", (!status.stale && PHASES[status.phase]) || "State unknown");
+  setText("phase", (!status.stale && (status.step ? words(status.step) : PHASES[status.phase])) || "State unknown");
   fill(byId("condition"), condition(status), () => badge(...condition(status)));
   setText("reason", status.lost ?? status.reason);
+  byId("next").parentElement.hidden = status.cleaning === "none";
   setText("next-label", `${label} ${cleaningName(status)}`);
   setText("next", status.stale ? UNKNOWN : isCleaning ? "Now" : duration(status.next_clean_s));
   setText("mode", status.lost ? UNKNOWN : modeName(status));
   setText("authority", AUTHORITIES[status.authority]);
   setText("policy", policyName(status.policy));
-  fill(byId("values"), tiles(status), () => tiles(status).map(tile));
+  showTiles("values", tiles(status), status);
+  showTiles("more-values", optionalTiles(status), status);
+  byId("instruments").parentElement.hidden = !status.instruments.length;
+  fill(byId("instruments"), status.instruments, () => status.instruments.map((text) => element("li", {}, text)));
   showProcess(status);
 }
 
 export async function refresh(status) {
   fillTable("recent-events", EVENT_COLUMNS, await newestEvents([], 6), "Nothing has happened yet.");
   const timeline = await loadTimeline(status, lastSpan(status, 3600));
-  const names = [status.operation === "constant-tmp" ? "flux" : "tmp", "cake"];
-  const figure = timeline && trendFigure(timeline, names, { heightPx: byId("recent-plot").clientHeight, evenly: true });
+  const panels = [status.operation === "constant-tmp" ? PANELS.flux : PANELS.tmp, PANELS.cake];
+  const figure = timeline && trendFigure(timeline, panels, { heightPx: byId("recent-plot").clientHeight, evenly: true });
   await draw(byId("recent-plot"), figure, "No measurements are stored for the last hour.");
 }

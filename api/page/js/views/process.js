@@ -12,7 +12,8 @@ function gasState(status) {
 }
 
 export function showProcess(status) {
-  const pump = (!status.stale && PUMP[status.phase]) || "unknown";
+  // In a chemical clean the PLC may run the pump either way.
+  const pump = (!status.stale && status.step !== "chemical-clean" && PUMP[status.phase]) || "unknown";
   const gas = gasState(status);
   Object.assign(byId("process").dataset, { pump, gas });
   byId("process").ariaLabel = `Permeate pump ${pump}, gas ${gas}`;

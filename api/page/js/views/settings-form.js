@@ -7,7 +7,8 @@ import { tell } from "../toast.js";
 
 const form = byId("settings");
 const SETPOINTS = ["flux", "gas"];
-const SHARED_KEYS = ["filter_time", "backwash_time", "relax_time"];
+const SHARED_KEYS = ["filter_time", "backwash_time", "relax_time", "backwash_every"];
+const LABELS = { backwash_every: "Backwash every, cycles" };
 const EXAMPLES = {
   tmp_trigger: "300 mbar", tmp_rise: "30 mbar", tmp_ceiling: "300 mbar", target_volume: "40 L/m²",
   flux_threshold: "15 LMH", net_flux: "18 LMH", permeability_threshold: "100 LMH/bar", hysteresis: "0.1",
@@ -19,16 +20,17 @@ let isEditing = false;
 
 /** "14400 s" becomes "4 h". */
 function inLargestUnit(text) {
-  const seconds = Number(text.match(/^(\d+) s$/)?.[1]);
+  const seconds = Number(String(text).match(/^(\d+) s$/)?.[1]);
   return seconds % 3600 === 0 ? `${seconds / 3600} h` : seconds % 60 === 0 ? `${seconds / 60} min` : text;
 }
 
 export const limitText = (limit) => unitName([...new Set([limit].flat())].map(inLargestUnit).join(" to "));
 
-function field(section, key, value, label = words(key)) {
+function field(section, key, value, label = LABELS[key] ?? words(key)) {
   const hint = key in settings.limits ? limitText(settings.limits[key]) : key in EXAMPLES ? `Such as ${EXAMPLES[key]}` : "";
   const input = element("input", { name: key, defaultValue: value ?? "", placeholder: "Default", maxLength: 100, autocomplete: "off" });
   input.dataset.section = section;
+  if (key === "backwash_every") Object.assign(input, { inputMode: "numeric", pattern: " *[0-9]+ *", title: "A whole number of cycles" });
   return element("label", {}, label, input, element("span", { className: "muted" }, hint));
 }
 

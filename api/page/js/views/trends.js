@@ -2,7 +2,9 @@
 
 import { byId, element, setText } from "../dom.js";
 import { downloadCsv } from "../download.js";
-import { trendFigure } from "../figures/trend.js";
+import { channelPanels } from "../figures/channels.js";
+import { PANELS } from "../figures/panels.js";
+import { trendFigure, withValues } from "../figures/trend.js";
 import { dateTime } from "../format.js";
 import { draw } from "../plot.js";
 import { asQuery, lastSpan, loadTimeline } from "../timeline.js";
@@ -10,7 +12,6 @@ import { warn } from "../toast.js";
 
 const [HOUR, DAY] = [3600, 86400];
 const SPANS = { "10 min": 600, "1 h": HOUR, "6 h": 6 * HOUR, "24 h": DAY, "7 d": 7 * DAY, "30 d": 30 * DAY, "1 y": 365 * DAY };
-const PANELS = ["tmp", "flux", "permeability", "gas", "cake"];
 const [plot, form] = [byId("trend-plot"), byId("range")];
 
 let status;
@@ -55,9 +56,12 @@ export async function refresh() {
   if (!isEditing && !form.contains(document.activeElement)) {
     [form.from.value, form.to.value] = [range.from, range.to].map((time) => dateTime(time).replace(" ", "T"));
   }
+  const more = loaded.timeline ? withValues(loaded.timeline, channelPanels(loaded.timeline.points)) : [];
+  plot.style.setProperty("--more-panels", more.length);
+  const panels = [...Object.values(PANELS), ...more];
   const options = { heightPx: plot.clientHeight, withCleaning: byId("whole-range").checked, zoomable: true };
   setText("trend-note", loaded.timeline?.note ?? "");
-  await draw(plot, loaded.timeline && trendFigure(loaded.timeline, PANELS, options), "No measurements are stored for this range.");
+  await draw(plot, loaded.timeline && trendFigure(loaded.timeline, panels, options), "No measurements are stored for this range.");
   plot.removeAllListeners?.("plotly_relayout");
   plot.on?.("plotly_relayout", onZoom);
 }
