@@ -1,4 +1,8 @@
-"""Summaries of the channels, over the very buckets of `rollups.py`."""
+"""Summaries of the channels, over the very buckets of `rollups.py`.
+
+Rows find each other by index, never by a join that PostgreSQL may plan: on a table that it has not
+yet analysed, it would compare every pair.
+"""
 
 from collections import defaultdict
 from functools import cache
@@ -8,14 +12,15 @@ from sqlalchemy import (
     Connection,
     Executable,
     FromClause,
+    ScalarSelect,
     Select,
-    Subquery,
     bindparam,
     delete,
     func,
     insert,
     literal_column,
     select,
+    true,
 )
 
 from controller.history.channels import Channel, labelled
@@ -27,7 +32,7 @@ _MERGES: dict[str, Any] = {
 }  # fmt: skip
 
 
-def _level(rig_id: Any, width_s: int | None) -> Subquery:
+def _level(rig_id: Any, width_s: int | None) -> FromClause:
     """A rig's summaries of one width or, for None, each of its values as a summary of one."""
     if width_s is None:
         c = channel_values.c
@@ -37,27 +42,29 @@ def _level(rig_id: Any, width_s: int | None) -> Subquery:
     return select(channel_rollups).filter_by(rig_id=rig_id, width_s=width_s).subquery()
 
 
-def _merged(level: FromClause, key: Any) -> Select[*tuple[Any, ...]]:
-    columns = (merge(level.c[name]) for name, merge in _MERGES.items())
-    return select(key, level.c.channel, *columns).group_by(key, level.c.channel)
+def _merged(level: FromClause, key: str) -> Select[*tuple[Any, ...]]:
+    keys = (level.c[key], level.c.channel)
+    return select(*keys, *(merge(level.c[name]) for name, merge in _MERGES.items())).group_by(*keys)
 
 
 @cache
 def _renewal(finer_s: int | None, width_s: int) -> tuple[Executable, Executable]:
     """Statements that rebuild a level, from the bucket that holds the sample `first`."""
     rig_id = bindparam("rig", type_=rollups.c.rig_id.type)
-    earlier = select(rollups.c.seq).filter_by(rig_id=rig_id, width_s=width_s)
-    earlier = earlier.where(rollups.c.seq <= bindparam("first")).order_by(rollups.c.seq.desc())
-    start = earlier.limit(1).correlate(None).scalar_subquery()
+
+    def bucket_of(seq: Any) -> ScalarSelect[Any]:
+        level = select(rollups.c.seq).filter_by(rig_id=rig_id, width_s=width_s)
+        last = level.where(rollups.c.seq <= seq).order_by(rollups.c.seq.desc()).limit(1)
+        return last.scalar_subquery()
+
+    start, finer = bucket_of(bindparam("first")), _level(rig_id, finer_s)
     drop = delete(channel_rollups).filter_by(rig_id=rig_id, width_s=width_s)
-    finer, c = _level(rig_id, finer_s), rollups.alias().c
-    buckets = _merged(finer, c.seq).where(
-        c.rig_id == rig_id, c.width_s == width_s, c.seq >= start,
-        finer.c.seq.between(c.seq, c.last_seq),
-    )  # fmt: skip
-    return drop.where(channel_rollups.c.seq >= start), insert(channel_rollups).from_select(
-        ["seq", "channel", *_MERGES, "rig_id", "width_s"],
-        buckets.add_columns(rig_id, literal_column(str(width_s))),
+    parts = select(finer, bucket_of(finer.c.seq).label("bucket")).where(finer.c.seq >= start)
+    buckets = _merged(parts.subquery(), "bucket").add_columns(rig_id, literal_column(str(width_s)))
+    names = ["seq", "channel", *_MERGES, "rig_id", "width_s"]
+    return (
+        drop.where(channel_rollups.c.seq >= start),
+        insert(channel_rollups).from_select(names, buckets),
     )
 
 
@@ -75,12 +82,11 @@ def spreads(
     found: dict[int, dict[Channel, Spread]] = defaultdict(dict)
     if known := labelled(connection, rig_id):
         level = _level(rig_id, width_s)
-        first, last = connection.execute(
-            select(func.min(buckets.c.seq), func.max(buckets.c.seq))
-        ).one()
-        query = _merged(level, buckets.c.point).where(
-            level.c.seq == buckets.c.seq, level.c.seq.between(first, last)
-        )
+        own = select(level).where(level.c.seq == buckets.c.seq)
+        if connection.dialect.name == "postgresql":  # the offset keeps it to the index
+            level = own.correlate(buckets).offset(0).lateral()
+            own = select(level).select_from(buckets.join(level, true()))
+        query = _merged(own.add_columns(buckets.c.point).subquery(), "point")
         for point, number, least, most, total, count in connection.execute(query):
-            found[point][known[number]] = Spread(total / count, least, most, count)
+            found[point][known[number]] = Spread(total / int(count), least, most, int(count))
     return found

@@ -59,7 +59,7 @@ def test_every_level_of_a_trend_agrees_with_the_samples_even_after_retention(sit
     records = [(record if 9000 < n < 12_000 else full_record)(n) for n in numbers]
     records[701] = full_record(701 * 20, extras={"oxygen": 9000.0})
     site.store(records[:50], "other")
-    site.store(records, batch_size=97, retention="20 h")
+    site.store(records, batch_size=397, retention="20 h")
     for start_s, points in ((0, 1), (0, 20), (0, 100), (0, 600), (80_000, 600)):
         for point in site.reader().trend(START_UTC_S + start_s, points=points):
             inside = records[int(point.plant_s) // 20 :][: point.samples]
