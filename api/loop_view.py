@@ -13,7 +13,7 @@ from controller.live.loop import ControlLoop
 from controller.live.requests import Request, Verdict
 from controller.models.water import permeability_20c_m_s_pa
 from controller.records import Estimate, Record, Severity
-from controller.settings.control import ControlSettings
+from controller.settings.bounds import Bounds
 from controller.settings.units import DAY, GRAM, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR
 from controller.signals import BACKWASH
 
@@ -30,7 +30,7 @@ class LoopView:
         self.loop = loop
         self.rig = loop.controller.settings.rig
         self.extra_units = dict(extra_units or {})
-        self._cleaning = _cleaning(loop.controller.settings)
+        self._cleaning = _cleaning(loop.controller.bounds)
         self._created_s = time.monotonic()
         self._clock_mark: tuple[float, float] | None = None
         self._speeds: deque[float] = deque(maxlen=_SPEED_WINDOW_S)
@@ -129,12 +129,12 @@ class LoopView:
         return await answer
 
 
-def _cleaning(settings: ControlSettings) -> Cleaning:
-    if settings.rig.cleaning == "none":
+def _cleaning(bounds: Bounds) -> Cleaning:
+    if not bounds.cleans:
         return "none"
-    if settings.bounds().backwash_every:
+    if bounds.backwash_every:
         return "mixed"
-    return "backwash" if settings.clean_phase is BACKWASH else "relax"
+    return "backwash" if bounds.clean_phase is BACKWASH else "relax"
 
 
 def _alarms(record: Record | None) -> list[Alarm]:

@@ -52,7 +52,7 @@ async def serve(
     with ExitStack() as parts:
         parts.enter_context(sole_instance(rig))
         defer = parts.enter_context(background_output())
-        writer = HistoryWriter(rig.history, name, rig.folder)
+        writer = HistoryWriter(rig.history, name, rig.folder, plc.extra_units)
         writer.start()
         parts.callback(writer.close)
         checkpoint = CheckpointFile(files, controller, plc.url)
@@ -87,7 +87,11 @@ async def serve(
         reader = parts.enter_context(closing(HistoryReader(rig.history, name, rig.folder)))
         forecast = parts.enter_context(closing(LiveForecast(reader, rig)))
         api = parts.enter_context(
-            closing(ApiServer(rig.api, rig.folder, loop, reader, writer, forecast, token))
+            closing(
+                ApiServer(
+                    rig.api, rig.folder, loop, reader, writer, forecast, token, plc.extra_units
+                )
+            )
         )
         parts.enter_context(taking_acknowledgements(files.acknowledgement, loop))
         api.start()
