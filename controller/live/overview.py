@@ -15,4 +15,5 @@ def overview_of(controller: Controller) -> Overview:
         parameters=knowledge.parameters(),
         irreversible_growth_per_m_s=knowledge.irreversible_growth_per_m_s,
         trial=in_force.trial.result if in_force.trial else None,
+        instruments=knowledge.instruments(),
     )

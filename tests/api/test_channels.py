@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.api.rigs import make_rig, parked, store
+from tests.api.rigs import make_rig, parked, running, store
 from tests.api.test_status import metrics
 from tests.controller.history.made_records import START_UTC_S, full_record
 
@@ -60,3 +60,12 @@ def test_status_metrics_history_and_trend(tmp_path):
 def test_how_the_rig_cleans(tmp_path, cleaning, sections):
     with parked(make_rig(tmp_path, **sections)) as api:
         assert api.http.get("/api/v1/status").json()["cleaning"] == cleaning
+
+
+def test_backwash_every_is_changed_as_a_whole_number(tmp_path):
+    mixed = {"relax_time": "1 min", "backwash_every": 4}
+    with running(tmp_path, policy=mixed, limits={"backwash_every": [2, 8]}) as station:
+        changes = ({"policy": {"backwash_every": every}} for every in (6, 2.5, 9, 10**400))
+        codes = [station.change("settings", change).status_code for change in changes]
+        assert codes == [200, 422, 422, 422]
+        assert station.get("settings")["policy"]["backwash_every"] == 6
