@@ -22,11 +22,11 @@ export function gauge(share, mark) {
   return element("span", { className: "gauge", ariaHidden: "true" }, level, tick);
 }
 
-/** A key value. `fault`, if given, takes the place of the note. */
-export function tile({ name, value, unit = "", note = "", bar, fault }) {
+/** A key value. `fault`, if given, takes the place of the note. A `verbatim` name keeps its case. */
+export function tile({ name, value, unit = "", note = "", bar, fault, verbatim = false }) {
   return element(
     "div", { className: fault ? "card tile bad" : "card tile" },
-    element("h2", {}, name),
+    element("h2", { className: verbatim ? "verbatim" : "" }, name),
     element("p", { className: "value" }, value, element("span", { className: "unit" }, unit)),
     bar ? gauge(...bar) : null,
     element("p", { className: "muted" }, fault ? marked("lost", `Bad signal: ${fault}`) : note),

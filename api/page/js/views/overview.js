@@ -64,7 +64,7 @@ function optionalTiles(status) {
   for (const { name, value, fault } of ours) if (value !== UNKNOWN || fault) seen.add(name);
   const [values, units] = [status.extras, status.extra_units].map((table) => new Map(Object.entries(table)));
   const extras = [...new Set([...units.keys(), ...values.keys()])].map((name) =>
-    ({ name, value: significant(values.get(name), 4), unit: unitName(units.get(name) ?? "") }));
+    ({ name, verbatim: true, value: significant(values.get(name), 4), unit: unitName(units.get(name) ?? "") }));
   return [...ours.filter(({ name }) => seen.has(name)), ...extras];
 }
 
