@@ -12,6 +12,7 @@ from controller.signals import BACKWASH, STOP, Authority
 from harness.instruments import Instruments, draw_flaws
 from mbrctl.simulated.simulation import rig_for
 from mbrctl.wiring import make_controller
+from simulator import flaws as simulated
 from simulator.plants.pilot import PilotPlant
 from simulator.plc import VirtualPlc
 
@@ -65,7 +66,9 @@ def healthy_run(seed: int, duration_s: float, shortest_period_s: float = 0.5) ->
             "gas": ["0.3 m/h", "1 m/h"],
         },
     )
-    plc, controller = VirtualPlc(plant, seed), make_controller(rig, authority)
+    drawn = simulated.draw_flaws(rng)
+    pump = simulated.Flaws(flow_lag_s=drawn.flow_lag_s, droop=drawn.droop)
+    plc, controller = VirtualPlc(plant, seed, flaws=pump), make_controller(rig, authority)
     plc.program.watchdog_s = max(10.0, 3.0 * period_s)
     if rng.random() < 0.3:  # the PLC holds the pump for a clean of its own, and backpulses
         start_s = rng.uniform(0.1, 0.9) * duration_s

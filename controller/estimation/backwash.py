@@ -54,7 +54,9 @@ class BackwashMeter:
         self._duration_s = self._darcy_pa_s_m = 0.0
         self._tmp_is_signed = self.flux_is_signed = False
 
-    def take(self, sample: Sample, flux_is_held: bool, tmp_offset_pa: float, darcy_pa_s_m: float) -> None:
+    def take(
+        self, sample: Sample, flux_is_held: bool, tmp_offset_pa: float, darcy_pa_s_m: float
+    ) -> None:
         """A sample in backwash, through a membrane that takes `darcy_pa_s_m` for each m/s."""
         self._duration_s += sample.elapsed_s
         self._darcy_pa_s_m = darcy_pa_s_m

@@ -9,6 +9,7 @@ from controller.supervision.stages import Scene
 _CLOSING_SHARE = 0.2  # more than a pump's pulsation
 _NO_SUCTION_SHARE = 0.5  # of the TMP that a flux took in filtration
 _REVERSE_PRESSURE_SHARE = 0.2  # of that filtration's TMP
+_TURNING_SHARE = 1.5  # of `follow_time`, allowed on top of it after a backwash
 _SMOOTHING = 0.3
 _TOLERATED_LAPSES = 0.1  # the share of the time for which a pump may lapse, after it has obeyed
 
@@ -36,7 +37,8 @@ class PumpCheck:
         self._idle_s: dict[Phase, float] = {}
         """By direction, how long the pump has stood since it last ran that way when told to."""
         self._has_obeyed = False
-        self._lapses_s = 0.0
+        self._ran_in: Phase = STOP
+        self._lapses_s = self._turning_s = 0.0
         self._lapse: Causes | None = None
 
     def examine(self, scene: Scene) -> Causes | None:
@@ -56,7 +58,8 @@ class PumpCheck:
         sample, wanted = scene.sample, _direction(commanded)
         if wanted is not self._wanted:
             self._wanted, self._idle_before_s = wanted, self._idle_s.get(wanted, 0.0)
-            self._has_obeyed = False
+            self._turning_s = _TURNING_SHARE * self._follow_s * (self._ran_in not in (wanted, STOP))
+            self._has_obeyed, self._ran_in = False, self._ran_in if wanted is STOP else wanted
             self._flow.forget()
             self._suction.forget()
         doing = self._action(sample)
@@ -68,6 +71,9 @@ class PumpCheck:
             return
         elapsed_s = telling_s(sample, self._period_s, self._follow_s)
         closes = self._closes(doing, sample)
+        self._turning_s -= elapsed_s
+        if doing is STOP and wanted is FILTER and self._turning_s > 0.0:
+            return  # a slow flow loop is still coming out of reverse, which a blind meter hides
         if doing is STOP:
             idle_s = self._idle_before_s if closes else self._idle_s.get(wanted, 0.0) + elapsed_s
             self._idle_s[wanted] = idle_s
@@ -84,7 +90,7 @@ class PumpCheck:
                 self._lapse = _cause(commanded, doing)
 
     def _obeys(self, sample: Sample) -> None:
-        self._idle_before_s, self._has_obeyed = 0.0, True
+        self._idle_before_s, self._turning_s, self._has_obeyed = 0.0, 0.0, True
         if self._lapses_s:
             self._lapses_s = max(self._lapses_s - _TOLERATED_LAPSES * sample.elapsed_s, 0.0)
             self._lapse = self._lapse if self._lapses_s > self._follow_s else None

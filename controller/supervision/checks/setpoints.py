@@ -92,6 +92,7 @@ class SetpointCheck:
     def __init__(self, settings: ControlSettings) -> None:
         self._settings = settings
         self._follow_s, self._period_s = settings.follow_s, settings.rig.period
+        self._idle_m_s = settings.idle_flux_m_s  # below it, the alarm is `pump-idle`
         self._sets_flux = settings.rig.operation == "constant-flux"
         self._is_mixed = settings.bounds().backwash_every is not None
         self._relaxes = settings.bounds().relaxes
@@ -144,7 +145,8 @@ class SetpointCheck:
         elapsed_s = telling_s(sample, self._period_s, self._follow_s)
         sent = scene.charge.written or setpoints  # a tag may fall short of it
         flux_m_s, wanted_m_s = sample.flux_m_s or 0.0, sent.flux_m_s
-        if self._sets_flux and wanted_m_s and setpoints.flux_m_s is not None:
+        is_written = setpoints.flux_m_s is not None
+        if self._sets_flux and is_written and wanted_m_s and flux_m_s > self._idle_m_s:
             self._flux.take(flux_m_s, wanted_m_s, elapsed_s)
             if self._flux.is_astray != ("flux" in self._complaints):
                 self._toggle("flux", f"the flux is {_far(flux_m_s, wanted_m_s, LMH)} LMH")

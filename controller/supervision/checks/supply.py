@@ -29,7 +29,7 @@ class AirCheck:
         self._usual_m_s, self._blower = settings.rig.gas, settings.blower
         self._patience_s = max(settings.limits.air_time, 4.5 * settings.rig.period)
         self._is_sure = settings.rig.period <= _LONGEST_SURE_PERIOD_S
-        self._airless_s = self._airless_rest_s = 0.0
+        self._airless_s = self._airless_rest_s = self._longest_gap_s = 0.0
         self._blows = self._rests_without_air = self._has_failed = False
 
     def examine(self, scene: Scene) -> Causes | None:
@@ -48,7 +48,10 @@ class AirCheck:
         blew, self._blows = self._blows, gas_m_s >= _BLOWING_SHARE * expected_m_s - _METER_ZERO_M_S
         if self._blows and (blew or not self._has_failed or elapsed_s > _PULSE_S):
             if not self._has_failed:
-                self._rests_without_air |= self._airless_rest_s > self._patience_s / 2.0
+                self._longest_gap_s = max(self._longest_gap_s, self._airless_s)
+                self._rests_without_air |= (
+                    self._airless_rest_s > 2.0 * self._longest_gap_s + _PULSE_S
+                )
             self._airless_s = self._airless_rest_s = 0.0
             self._is_sure, self._has_failed = True, False
         elif scene.sample.phase is FILTER:
