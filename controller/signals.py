@@ -161,6 +161,8 @@ class Sample:
     blower_power_w_m2: float | None = None
     extras: Mapping[str, float | None] = field(default_factory=dict)
     """The user's own tags by name, each in its own unit. None marks a bad value."""
+    flux_is_signed: bool = False
+    """Whether the flow meter is known to show a backwash as negative."""
 
 
 def is_gap(elapsed_s: float, usual_s: float) -> bool:

@@ -183,7 +183,7 @@ class Validator:
             flux.outside_backwash(flux_m_s or 0.0)
             if sample.phase is FILTER:
                 self._filtering_tmp_pa = tmp_pa
-        sample.flux_shows_backwash = flux.shows_backwash
+        sample.flux_shows_backwash, sample.flux_is_signed = flux.shows_backwash, flux.is_signed
 
     def save(self) -> list[list[bool]]:
         return [self._tmp_sign.save(), self._flux_sign.save()]
