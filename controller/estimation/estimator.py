@@ -7,6 +7,7 @@ from controller.estimation.filter import FoulingFilter, restored_filter
 from controller.estimation.hidden import HiddenBackwashes
 from controller.estimation.insight import Insight
 from controller.estimation.instruments import Instruments
+from controller.estimation.lags import LOST_SHARE
 from controller.estimation.mass import estimate_of
 from controller.estimation.measurement import Averager, Measurement
 from controller.estimation.noise import InnovationMonitor, RampDetector
@@ -270,7 +271,7 @@ class Estimator:
         if phase is not self._phase or sample.step != self._step:
             self._paused_s = self._cleaning_s = 0.0
         self._paused_s += elapsed_s
-        lost_s = self.instruments.lags.pump_s if phase is BACKWASH else 0.0
+        lost_s = self.instruments.lags.lost_s if phase is BACKWASH else 0.0
         cleaning_s = at_full_flow_s(self._paused_s, lost_s)
         if cleaning_s > self._cleaning_s + 1e-6:
             efficiency = BACKWASH_TIME if phase is BACKWASH else RELAX_TIME
@@ -328,9 +329,9 @@ class Estimator:
             self._averager.follow(elapsed_s, tmp_pa, flux_m_s)
         if not is_settled:
             self._last_flux_m_s = flux_m_s if pumping else self._last_flux_m_s
-        elif not is_wild and (mean := self._averager.add(elapsed_s)):
-            if mean.tmp_pa > 0.0 and mean.flux_m_s > _LEAST_FLUX_M_S:
-                self._correct(fouling, mean, drop, chance)
+        mean = self._averager.add(elapsed_s) if is_settled and not is_wild else None
+        if mean and mean.tmp_pa > 0.0 and mean.flux_m_s > _LEAST_FLUX_M_S:
+            self._correct(fouling, mean, drop, chance)
         return predicted_pa
 
     def _flux_shift(self, fouling: FoulingFilter) -> float:
@@ -468,4 +469,8 @@ class Estimator:
 
 def _first_format(saved: dict[str, Any]) -> dict[str, Any]:
     """The instruments of a checkpoint that knew only the time lost to the pump's ramp."""
-    return {"lags_s": [saved["lost_backwash_s"]] * 2, "tmp_offset_pa": 0.0, "flux_zero_m_s": 0.0}
+    return {
+        "lags_s": [saved["lost_backwash_s"] / LOST_SHARE, 0.0] * 2,
+        "tmp_offset_pa": 0.0,
+        "flux_zero_m_s": 0.0,
+    }

@@ -202,7 +202,8 @@ class FoulingFilter:
         sd_per_root_hour = (
             0.0, 0.001 * total, 0.002 * total, 0.05 * fouling, 0.02 * abs(mean[SCOUR]) + 2e-6,
             0.01 * mean[BACKWASH_TIME], 0.01 * mean[RELAX_TIME],
-            0.03, 0.03, 0.005, 0.01, 0.004 * total / DAY, 0.01 * total * bool(belief.variance(TILT)), 0.0,
+            0.03, 0.03, 0.005, 0.01, 0.004 * total / DAY,
+            0.01 * total * bool(belief.variance(TILT)), 0.0,
         )  # fmt: skip
         scale = min(hours, 100.0) * min(self.roughness, 4.0)
         belief.blur([sd * sd * scale for sd in sd_per_root_hour])

@@ -5,7 +5,7 @@ from typing import Any
 
 from controller.estimation.backwash import BackwashMeter
 from controller.estimation.gas import MeanGas
-from controller.estimation.lags import Lags
+from controller.estimation.lags import Lag, Lags
 from controller.estimation.noise import Resolution
 from controller.estimation.rest import RestLevel
 from controller.estimation.volume import FlowLedger
@@ -21,7 +21,7 @@ _METER_ZERO = (0.005, 0.05)  # meters are sold with half a percent of their rang
 _NOTABLE_OFFSET_PA = 5 * MBAR
 _NOTABLE_ZERO = 0.005  # of the flux
 _NOTABLE_STEP = 0.015  # of the reading
-_NOTABLE_LAG_S = 2.0
+_NOTABLE_LAG_S = 4.0
 
 
 class Instruments:
@@ -46,7 +46,9 @@ class Instruments:
         flux_m_s = None if sample.flux_m_s is None else sample.flux_m_s - self.meter.level
         if sample.phase is FILTER:
             self._run(sample)
-            self.flux_m_s = self._ledger.run(sample.elapsed_s, flux_m_s) if flux_m_s else 0.0
+            self.flux_m_s = (
+                0.0 if flux_m_s is None else self._ledger.run(sample.elapsed_s, flux_m_s)
+            )
         elif sample.phase is None:
             self.flux_m_s = flux_m_s or 0.0
         else:
@@ -58,13 +60,13 @@ class Instruments:
                 self.backwash.take(sample, is_held, self.gauge.level + head_pa, darcy_pa_s_m)
             elif sample.step in (None, STANDBY):
                 self._rest(sample, head_pa)
-            elif sample.step == CHEMICAL_CLEAN and not self.backwash.flux_is_signed:
+            elif sample.step == CHEMICAL_CLEAN and not sample.flux_is_signed:
                 flux_m_s = 0.0  # it may flow either way
             self.flux_m_s = self._ledger.pause(sample, flux_m_s, is_held)
 
     def _run(self, sample: Sample) -> None:
         tmp_pa, flux_m_s, elapsed_s = sample.tmp_pa, sample.flux_m_s, sample.elapsed_s
-        self.lags.run(elapsed_s, tmp_pa, flux_m_s)
+        self.lags.run(sample)
         self._last_running_m_s = flux_m_s or math.nan
         if tmp_pa is None or flux_m_s is None or sample.is_odd or not self.lags.is_settled:
             return
@@ -80,15 +82,15 @@ class Instruments:
         """Only after the start that follows it, which shows the lags."""
         self._has_paused = False
         self.backwash.finish(self.lags, self._working_m_s, self._working_pa)
-        self.gauge.judge(self._working_pa, self.lags.tmp_s)
-        self.meter.judge(self._working_m_s, self.lags.flux_s)
+        self.gauge.judge(self._working_pa, self.lags.tmp.tail_s)
+        self.meter.judge(self._working_m_s, self.lags.flux.tail_s)
 
     def _rest(self, sample: Sample, head_pa: float) -> None:
         tmp_pa, flux_m_s, elapsed_s = sample.tmp_pa, sample.flux_m_s, sample.elapsed_s
         if tmp_pa is not None and self.gauge.take(tmp_pa - head_pa, elapsed_s):
-            self.gauge.judge(self._working_pa, self.lags.tmp_s)
+            self.gauge.judge(self._working_pa, self.lags.tmp.tail_s)
         if flux_m_s is not None and self.meter.take(flux_m_s, elapsed_s):
-            self.meter.judge(self._working_m_s, self.lags.flux_s)
+            self.meter.judge(self._working_m_s, self.lags.flux.tail_s)
 
     def findings(self, head_pa: float) -> dict[str, str]:
         """A sentence for each thing found, by its subject."""
@@ -102,9 +104,9 @@ class Instruments:
             found["flux-zero"] = (
                 f"The flow meter reads {zero_m_s / LMH:.2g} LMH at rest; volumes leave that out."
             )
-        for subject, name, lag_s in (("tmp", "TMP", lags.tmp_s), ("flux", "The flow", lags.flux_s)):
-            if lag_s > _NOTABLE_LAG_S:
-                found[f"{subject}-lag"] = f"{name} follows a start of the pump {lag_s:.0f} s late."
+        for subject, name, lag in (("tmp", "TMP", lags.tmp), ("flux", "The flow", lags.flux)):
+            if (late_s := max(lag)) > _NOTABLE_LAG_S:
+                found[f"{subject}-lag"] = f"{name} follows a start of the pump {late_s:.0f} s late."
         if (step_pa := self.tmp_steps.step) > _NOTABLE_STEP * self._working_pa > 0.0:
             found["tmp-steps"] = f"TMP moves in steps of {step_pa / MBAR:.2g} mbar."
         if (step_m_s := self.flux_steps.step) > _NOTABLE_STEP * self._working_m_s > 0.0:
@@ -121,7 +123,7 @@ class Instruments:
     def save(self, head_pa: float) -> dict[str, Any]:
         lags = self.lags
         return {
-            "lags_s": [lags.tmp_s, lags.flux_s] if lags.is_known else None,
+            "lags_s": [*lags.tmp, *lags.flux] if lags.is_known else None,
             "tmp_offset_pa": self.gauge.level + head_pa,
             "flux_zero_m_s": self.meter.level,
         }
@@ -133,7 +135,7 @@ class Instruments:
         if not (all(0.0 <= s < HOUR for s in lags_s) and math.isfinite(offset_pa + zero_m_s)):
             raise ValueError("the saved instruments are not physical")
         if lags_s:
-            self.lags.assume(lags_s[0], lags_s[1])
+            self.lags.assume(Lag(*lags_s[:2]), Lag(*lags_s[2:]))
         for rest, level in ((self.gauge, offset_pa), (self.meter, zero_m_s)):
             if level:
                 rest.assume(level)

@@ -85,7 +85,7 @@ class Knowledge:
     @property
     def lost_s(self) -> float:
         """The time at full flow that each reversal of the pump costs."""
-        return self._estimator.instruments.lags.pump_s
+        return self._estimator.instruments.lags.lost_s
 
     @property
     def backwash_flux_m_s(self) -> float:

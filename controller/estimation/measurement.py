@@ -32,7 +32,7 @@ class Averager:
 
     def follow(self, elapsed_s: float, tmp_pa: float, flux_m_s: float) -> None:
         """Take any sound sample, in any phase."""
-        lead_s = self._lags.flux_s - self._lags.tmp_s
+        lead_s = self._lags.lead_s
         if lead_s and not math.isnan(self._tmp_pa):
             kept = abs(lead_s) / (abs(lead_s) + elapsed_s)  # which delays by exactly the lead
             if lead_s > 0.0:
@@ -48,9 +48,9 @@ class Averager:
         self._duration_s += elapsed_s
         self._samples += 1
         lags, samples, duration_s = self._lags, self._samples, self._duration_s
-        if duration_s + 0.5 * elapsed_s < min(max(lags.slower_s, _SHORTEST_S), _LONGEST_S):
+        if duration_s + 0.5 * elapsed_s < min(max(lags.tail_s, _SHORTEST_S), _LONGEST_S):
             return None
-        age_s = 0.5 * (duration_s - duration_s / samples) + abs(lags.flux_s - lags.tmp_s)
+        age_s = 0.5 * (duration_s - duration_s / samples) + abs(lags.lead_s)
         mean = Measurement(
             self._tmp_sum / samples, self._flux_sum / samples, duration_s, age_s, samples
         )

@@ -37,8 +37,7 @@ class FlowLedger:
             return -backwash.flux_m_s if reverses and unseen else flux_m_s or 0.0
         if reverses:
             self._reverse_s += elapsed_s
-            is_instant = sample.flux_shows_backwash and not self._lags.flux_s
-            sees = (backwash.flux_is_signed or is_instant) and not backwash.flux.is_blind
+            sees = sample.flux_is_signed and not backwash.flux.is_blind
             self._is_missed |= not sees or sample.update_s > 0.0 or flux_m_s is None
         elif not self._reverse_s:  # any meter may look held at first, so the last sample decides
             self._is_missed = is_held
@@ -74,7 +73,7 @@ class FlowLedger:
         if self._is_open:
             self._close()
         if self._was_missed:  # the meter has yet to show how the flux moved since it settled
-            self._owed_m += self._lags.flux_s * (self._steady_m_s - self._settled_at_m_s)
+            self._owed_m += self._lags.flux.tail_s * (self._steady_m_s - self._settled_at_m_s)
         self._is_open, self._is_missed, self._was_missed = True, False, False
         self._counted_m = self._reverse_s = self._forward_s = 0.0
         self._settled_m = self._settled_s = self._unseen_m = 0.0
