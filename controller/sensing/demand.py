@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 from controller.settings.control import ControlSettings
 from controller.settings.rig import TankSettings
-from controller.settings.units import HOUR, MINUTE
+from controller.settings.units import DAY, HOUR, MINUTE
 from controller.signals import CHEMICAL_CLEAN, Sample
 
 _INFLOW_LAG_S = 4 * MINUTE  # long enough to see through waves, short enough for a storm
-_MEAN_INFLOW_LAG_S = 2 * HOUR
+_MEAN_INFLOW_LAG_S = DAY  # a quicker mean would add to the daily swing, and not even it out
+_FIRST_GUESS_S = 4 * HOUR  # the weight of the inflow that the rig's usual flux suggests
 _WILD_FILL = 0.1  # one sample moves the estimate no more than an error of this much
-_USUAL_FILL = 0.35  # below the middle, as a storm needs more room than a quiet night
-_RETURN_S = 3 * HOUR
+_USUAL_FILL = 0.4  # below the middle, as a storm needs more room than a quiet night
+_RETURN_S = 2.5 * HOUR
 _KEPT_FILLS = (0.08, 0.75)
 _MARGIN_S = 20 * MINUTE
 _RESUME_FILL = 0.2
@@ -70,7 +71,7 @@ class _Tank:
         if elapsed_s > 0.0:
             self._inflow_m_s += (1.0 - kept) ** 2 * error * self._capacity_m / elapsed_s
             self._seen_s += elapsed_s
-            weight = elapsed_s / min(self._seen_s + _INFLOW_LAG_S, _MEAN_INFLOW_LAG_S)
+            weight = elapsed_s / min(self._seen_s + _FIRST_GUESS_S, _MEAN_INFLOW_LAG_S)
             self._mean_inflow_m_s += weight * (self._inflow_m_s - self._mean_inflow_m_s)
         self._flux_m_s += (1.0 - kept) * (flux_m_s - self._flux_m_s)
         return fill + (1.0 - kept * kept) * error
@@ -88,10 +89,10 @@ class _Tank:
         return max(1.0 - fill, 0.0) * self._capacity_m / rise_m_s if rise_m_s > 0.0 else math.inf
 
     def _without_level(self, elapsed_s: float) -> Duty:
-        """The mean inflow goes on. A standby ends in time, as nothing else would end it."""
+        """The last demand goes on. A standby ends in time, as nothing else would end it."""
         self._unseen_s += elapsed_s
         self._stands_by &= self._unseen_s < _LEVEL_MEMORY_S
-        demand_m_s = None if self._fill is None else max(self._mean_inflow_m_s, 0.0)
+        demand_m_s = None if self._fill is None else self._demand_m_s(self._fill)
         return Duty(demand_m_s, stands_by=self._stands_by)
 
 

@@ -26,15 +26,15 @@ def bench_on(plant, authority="command", policy=FOLLOWING, limits=LIMITS, **rig)
 def test_the_tank_evens_out_the_inflow():
     bench, inflows = bench_on(make_plant("field", 1)), []
     records = bench.run(DAY, lambda _: inflows.append(bench.plant.tank.inflow_m_s))
-    setpoints = [record.command.flux_m_s for record in records]
+    demands = [record.demand_m_s for record in records]
     assert bench.plant.tank.spill_volume_m == 0
     assert min(record.level_m for record in records) > 1.99
-    assert statistics.pstdev(setpoints[720:]) < statistics.pstdev(inflows[720:])
+    assert statistics.pstdev(demands[720:]) < 0.95 * statistics.pstdev(inflows[720:])
     assert bench.plant.gas_volume_m < 0.3 * M_PER_H * DAY
     assert not raised(records)
 
 
-def test_the_mean_inflow_goes_on_while_the_level_is_bad():
+def test_the_last_demand_goes_on_while_the_level_is_bad():
     bench = bench_on(make_plant("field", 1, flaws="none"))
     before = bench.run(2 * HOUR)[-1]
     after = bench.run(1800, setting(level_m=None, faults={"level": "a broken wire"}))[-1]

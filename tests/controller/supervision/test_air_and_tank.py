@@ -102,7 +102,7 @@ def test_a_setpoint_never_moves_too_far_too_soon_or_off_its_steps(wishes, ramp, 
 
 
 def test_any_policy_stands_by_at_the_low_level_with_the_least_air():
-    bench = Bench(field(), rig={"flux": "28 LMH", "period": "5 s"}, policy=TIMER)
+    bench = Bench(field(), rig={"flux": "22 LMH", "period": "5 s"}, policy=TIMER)
     records = bench.run(5 * HOUR)
     resting = [record for record in records if record.step == "standby"]
     assert len(resting) > 300
