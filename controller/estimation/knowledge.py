@@ -6,7 +6,6 @@ from controller.estimation import states as state
 from controller.estimation.estimator import Estimator
 from controller.estimation.kalman import Belief
 from controller.models.fouling import FoulingModel
-from controller.models.water import darcy_tmp_pa
 from controller.records import Parameter
 from controller.settings.units import DAY
 from controller.signals import BACKWASH, RELAX, Phase
@@ -99,14 +98,6 @@ class Knowledge:
         """The filtration flux that would take as much pressure as a backwash does."""
         backwash = self._estimator.instruments.backwash
         return backwash.flux_m_s * backwash.pressure_gain if self._clean_phase is BACKWASH else 0.0
-
-    @property
-    def cleaned_pa_per_flux(self) -> float:
-        """The least TMP that each unit of flux would take with no cake. Zero if unknown."""
-        if self._estimator.filter is None:
-            return 0.0
-        residual = self._belief.mean[state.RESIDUAL] - 2.0 * self._sd(state.RESIDUAL)
-        return darcy_tmp_pa(1.0, self._estimator.viscosity_pa_s, max(residual, 0.0))
 
     @property
     def irreversible_growth_per_m_s(self) -> float | None:

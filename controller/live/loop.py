@@ -1,6 +1,7 @@
 """The asyncio loop around the step: read, step, write, publish, on fixed deadlines."""
 
 import asyncio
+import logging
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -15,6 +16,11 @@ from controller.records import AlarmId, Causes, Overview, Record
 from controller.signals import Command, Driver, Reading
 from controller.step import Controller
 
+logger = logging.getLogger(__name__)
+
+_NOT_HANDED_BACK = (
+    "The last write failed, so the command before it stands until the PLC's watchdog acts: %s"
+)
 _MOST_WAITING_REQUESTS = 32
 _OVERVIEW_INTERVAL_S = 1.0
 
@@ -90,8 +96,11 @@ class ControlLoop:
         while self._requests:
             self._requests.popleft()[1].cancel()
         try:
+            self._write_error = "it was cut short"
             await self._write(parting_command(self.controller))
         finally:
+            if self._write_error:
+                logger.error(_NOT_HANDED_BACK, self._write_error)
             await self._driver.close()
 
     async def _read(self) -> Reading:
@@ -101,12 +110,13 @@ class ControlLoop:
             return Reading(link_error=str(error))
 
     async def _write(self, command: Command | None) -> None:
-        self._write_error = None
-        if command is not None:
-            try:
+        try:
+            if command is not None:
                 await self._driver.write(command)
-            except LinkError as error:
-                self._write_error = str(error)
+        except LinkError as error:
+            self._write_error = str(error)
+        else:
+            self._write_error = None
 
     async def _tick(self, reading: Reading) -> None:
         answers = self._handle_requests(reading.utc_s) if self._requests else ()

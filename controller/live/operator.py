@@ -146,7 +146,11 @@ def _change_settings(controller: Controller, patch: Mapping[str, Any], utc_s: fl
     controller.orders.overrule_policy(flux="flux" in keys, gas="gas" in keys)
     if "policy.target_volume" in keys and "policy.kind" not in keys:
         controller.orders.delivered_m = None  # the batch goes on, unless it has reached this too
-    remarks = dict.fromkeys(filter(None, (_remark(controller, key) for key in keys)))
+    remarks = dict.fromkeys(
+        filter(None, (_remark(controller, key) for key in keys if key in after))
+    )
+    if any(key.endswith("_time") and key not in after for key in keys):
+        remarks[f"A time went back to its default. {in_force.chosen.timer.reason}"] = None
     return Verdict(Outcome.ACCEPTED, " ".join(["The settings are in force.", *remarks]))
 
 

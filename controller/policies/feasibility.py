@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from controller.estimation.knowledge import Knowledge
 from controller.policies.cycle_search import Rhythm
 from controller.policies.runner import fixed_timer
 from controller.settings.bounds import Bounds
@@ -22,9 +21,9 @@ _CHOOSE_THEIR_TIME = ("singular-arc", "adaptive", "least-energy")
 
 
 def obstacles(
-    settings: ControlSettings, bounds: Bounds, knowledge: Knowledge | None = None
+    settings: ControlSettings, bounds: Bounds, cleanest_pa_per_flux: float = 0.0
 ) -> Iterator[tuple[Location, str]]:
-    """Each key that cannot work, and why. `knowledge` adds what the membrane's state rules out."""
+    """Each key that cannot work, and why. The membrane's best state of late rules some out."""
     policy, flux_m_s = settings.policy, settings.rig.flux_m_s
     timer, most = fixed_timer(policy, bounds), settings.limits.reversals_per_hour
     filter_s, clean_s, relax_s, every = Rhythm.of(timer)
@@ -34,18 +33,26 @@ def obstacles(
     if most and policy.kind == "timer" and bounds.clean_phase is BACKWASH and cycle_s * most < HOUR:
         limit = f"limits.reversals_per_hour, which is {most}"
         yield ("policy", "filter_time"), f"a cycle of {DURATION.show(cycle_s)} would pass {limit}"
+    returned_m = (
+        (settings.rig.backwash_flux_m_s or 0.0) * clean_s * (bounds.clean_phase is BACKWASH)
+    )
+    if flux_m_s and policy.kind == "timer" and flux_m_s * every * filter_s <= returned_m:
+        yield ("policy",), "its backwash would return more water than its filtration makes"
     is_constant_flux = settings.rig.operation == "constant-flux"
-    pa_per_flux = knowledge.cleaned_pa_per_flux if knowledge and is_constant_flux else 0.0
+    pa_per_flux = cleanest_pa_per_flux if is_constant_flux else 0.0
     if flux_m_s and flux_m_s * pa_per_flux > bounds.tmp_max_pa:
         trip = f"limits.tmp_max, {PRESSURE.show(bounds.tmp_max_pa)}"
-        yield ("rig", "flux"), f"{FLUX.show(flux_m_s)} would pass {trip}, even with no cake"
+        yield (
+            ("rig", "flux"),
+            f"{FLUX.show(flux_m_s)} would pass {trip}, even at the membrane's cleanest",
+        )
     if isinstance(policy, LeastEnergySettings) and bounds.flux_m_s and settings.sets_flux:
         if policy.net_flux and policy.net_flux > (most_m_s := _most_net_flux_m_s(settings, bounds)):
             most_net = f"the highest approved flux delivers at most {most_m_s / LMH:.3g} LMH net"
             yield ("policy", "net_flux"), f"{FLUX.show(policy.net_flux)} cannot be met: {most_net}"
         if bounds.flux_m_s.low * pa_per_flux > policy.tmp_ceiling:
             ceiling = PRESSURE.show(policy.tmp_ceiling)
-            why = f"the lowest approved flux takes more than {ceiling}, even with no cake"
+            why = f"the lowest approved flux passes {ceiling}, even at the membrane's cleanest"
             yield ("policy", "tmp_ceiling"), why
 
 

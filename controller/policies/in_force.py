@@ -1,10 +1,13 @@
 """The policy and setpoints in force: the rig file's, as trial and operator have changed them."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from controller.errors import InputError
+from controller.estimation.insight import Insight
 from controller.estimation.knowledge import Knowledge
+from controller.models.water import darcy_tmp_pa, viscosity_pa_s
 from controller.policies.feasibility import obstacles
 from controller.policies.protocol import PolicyFactory
 from controller.policies.runner import PolicyRunner
@@ -48,6 +51,8 @@ class InForce:
         self.chosen = self._runner(settings.policy)
         self.trial: Trial | None = None
         self._baseline = self.chosen
+        self._temperature_c, self._cleanest = settings.rig.temperature, [math.inf, math.inf]
+        """The lowest resistance of the last cycle, and of this one."""
         self._as_filed = self.table()
         self._start_trial()
 
@@ -72,8 +77,14 @@ class InForce:
     def kind(self) -> str:
         return self.running.settings.kind
 
-    def count(self, cycle: Cycle | None, is_undisturbed: bool) -> None:
-        """Tell the trial, if there is one, of this tick."""
+    def count(self, cycle: Cycle | None, insight: Insight, is_undisturbed: bool) -> None:
+        """Note the membrane's state, and tell the trial, if there is one, of this tick."""
+        if cycle:
+            self._cleanest = [self._cleanest[1], math.inf]
+        if insight.measured_per_m and insight.estimate.valid:
+            resistance_per_m = insight.estimate.total_resistance_per_m
+            if resistance_per_m < self._cleanest[1]:
+                self._cleanest[1], self._temperature_c = resistance_per_m, insight.temperature_c
         if self.trial:
             self.trial.advance(cycle, is_undisturbed)
 
@@ -129,10 +140,10 @@ class InForce:
     def _new_obstacles(self, changed: ControlSettings) -> list[tuple[Location, str]]:
         """One that is there already must not bar a change that has nothing to do with it."""
         present = self._settings_with(self.chosen.settings, self.flux_m_s, self.gas_m_s)
-        known = list(obstacles(present, self._bounds, self._knowledge))
-        return [
-            each for each in obstacles(changed, self._bounds, self._knowledge) if each not in known
-        ]
+        least_per_m = min(self._cleanest) if min(self._cleanest) < math.inf else 0.0
+        cleanest = darcy_tmp_pa(1.0, viscosity_pa_s(self._temperature_c), least_per_m)
+        known = list(obstacles(present, self._bounds, cleanest))
+        return [each for each in obstacles(changed, self._bounds, cleanest) if each not in known]
 
     def _settings_with(
         self, policy: PolicySettings, flux_m_s: float | None, gas_m_s: float | None

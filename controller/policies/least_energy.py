@@ -153,6 +153,7 @@ class LeastEnergy:
         unmet = f"The net flux is falling short of {demand_lmh:.3g} LMH under the TMP ceiling."
         due = (
             (AlarmId.DEMAND_UNMET, _TOO_HIGH, self._reason is _TOO_HIGH),
+            (AlarmId.DEMAND_UNMET, _RESTING, self._ceiling.must_rest),
             (AlarmId.DEMAND_UNMET, unmet, self._account.is_far_behind),
             (AlarmId.IRREVERSIBLE_GROWTH, _TOO_FAST, self._pressure_share <= _LEAST_PRESSURE_SHARE),
         )

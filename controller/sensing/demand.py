@@ -79,9 +79,11 @@ class _Tank:
     def _demand_m_s(self, fill: float) -> float:
         """The mean inflow, so that the tank takes the swings, until it nears either end."""
         even_m_s = self._mean_inflow_m_s + (fill - _USUAL_FILL) * self._capacity_m / _RETURN_S
-        most_m_s, least_m_s = (
-            self._inflow_m_s + (fill - end) * self._capacity_m / _MARGIN_S for end in _KEPT_FILLS
-        )
+        low, high = _KEPT_FILLS
+        most_m_s = self._inflow_m_s + (fill - low) * self._capacity_m / _MARGIN_S
+        # Once that high, it draws down gently: the membrane is near its most already.
+        within_s = _MARGIN_S if fill < high else _RETURN_S / 2.0
+        least_m_s = self._inflow_m_s + (fill - high) * self._capacity_m / within_s
         return max(min(even_m_s, most_m_s), least_m_s, 0.0)
 
     def _overflow_in_s(self, fill: float) -> float:

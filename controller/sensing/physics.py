@@ -1,13 +1,15 @@
-"""Whether TMP agrees with the flow: permeate does not pass a membrane without suction."""
+"""Whether TMP agrees with the flow: no permeate without suction, and no suction without it."""
 
 import math
 
 from controller.settings.control import ControlSettings
 from controller.settings.units import MBAR, MINUTE
-from controller.signals import FILTER, Sample
+from controller.signals import BACKWASH, FILTER, Sample
 
 NO_PRESSURE = "it shows no suction although permeate flows"
+DEAF = "it no longer falls when the flow stops"
 
+_FALLEN_SHARE, _UNMOVED_SHARE = 0.5, 0.1  # of the TMP in filtration
 _FLUX_LAG_S = 10.0
 _TMP_LAG_S = 3.0
 _RISE_PA = 1.5 * MBAR  # above the lagged TMP: more than noise
@@ -67,3 +69,29 @@ class SuctionProof:
         changed = abs(tmp_pa - self._lacking_pa) > min(5.0 * self._scatter_pa, _CLEAR_CHANGE_PA)
         if changed or (self._waited_s > _RETRY_S and tmp_pa > _LOWEST_AT_REST_PA):
             self.is_bad, self._lacking_s = False, 0.0
+
+
+class ReliefProof:
+    """Finds TMP bad, however noisy, if it stays at its level in filtration through a stop or a
+    backwash in which it used to fall, as behind a closed valve. It is good again once it moves off.
+    """
+
+    def __init__(self, settings: ControlSettings) -> None:
+        self.is_bad = False
+        self._follow_s = settings.follow_s
+        self._falls = {True: 0, False: 0}
+        """For a backwash and for a stop, how many samples have shown the fall."""
+        self._unmoved_s = 0.0
+
+    def take(self, tmp_pa: float, level_pa: float, pump_has_left: bool, sample: Sample) -> None:
+        if sample.phase is FILTER:
+            self._unmoved_s *= not sample.update_s  # a slow gauge may miss one stop after another
+            return
+        reverses = sample.phase is BACKWASH
+        band_pa = min(_UNMOVED_SHARE * level_pa + _RISE_PA, _FALLEN_SHARE * level_pa)
+        if not abs(tmp_pa - level_pa) < band_pa:
+            self._falls[reverses] += tmp_pa < _FALLEN_SHARE * level_pa
+            self._unmoved_s, self.is_bad = 0.0, False
+        elif pump_has_left and self._falls[reverses] > 1 and not sample.tmp_is_held:
+            self._unmoved_s += sample.elapsed_s
+            self.is_bad |= self._unmoved_s > self._follow_s + sample.update_s

@@ -73,9 +73,9 @@ class Stillness:
         self._must_move = must_move and settings.rig.period <= _RAMP_S
         self._period_s = settings.rig.period
         self._jitter = _Jitter()
-        self._value = self._level = math.nan
+        self._value = self.level = math.nan
         self._last_two = (math.nan, math.nan)
-        """The latest values in filtration, whose usual size is `_level`."""
+        """The latest values in filtration, whose usual size is `level`."""
         self._first_two: list[float] = []
         """The first values since filtration ended."""
         self._still_s = self._filtering_s = self._unanswered_s = self._waited_s = 0.0
@@ -114,10 +114,10 @@ class Stillness:
         self._filtering_s += elapsed_s
         self._last_two, (older, old) = (self._last_two[1], value), self._last_two
         if math.isnan(older):
-            self._level = value
+            self.level = value
         else:
             middle = sorted((older, old, value))[1]
-            self._level += (middle - self._level) * elapsed_s / (elapsed_s + _LEVEL_LAG_S)
+            self.level += (middle - self.level) * elapsed_s / (elapsed_s + _LEVEL_LAG_S)
         if not self._was_filtering:
             for reverses, votes in self._votes.items():
                 self._answered[reverses] = votes > 0 if votes else self._answered[reverses]
@@ -132,7 +132,7 @@ class Stillness:
             self._first_two = [value]
         elif len(self._first_two) < 2:  # the very first may have been wild
             self._first_two.append(value)
-        self.answers = abs(value - self._level) > _ANSWER_SHARE * abs(self._level)
+        self.answers = abs(value - self.level) > _ANSWER_SHARE * abs(self.level)
         self.is_held = value in self._first_two and not self.answers
         self._votes[reverses] += self.answers - self.is_held
         self._was_filtering = False

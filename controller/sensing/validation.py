@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from controller.sensing.physics import NO_PRESSURE, SuctionProof
+from controller.sensing.physics import DEAF, NO_PRESSURE, ReliefProof, SuctionProof
 from controller.sensing.signs import BackwashSign
 from controller.sensing.stillness import Stillness
 from controller.settings.control import ControlSettings
@@ -11,7 +11,7 @@ from controller.settings.units import LMH, M_PER_H
 from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER, RELAX, STOP, Reading, Sample
 
 FROZEN = "frozen"
-SUSPICIONS = (FROZEN, NO_PRESSURE)
+SUSPICIONS = (FROZEN, NO_PRESSURE, DEAF)
 """The faults that are inferred, of a value that the PLC itself reports as good."""
 
 _LARGEST_TMP_PA = 1e6
@@ -29,7 +29,7 @@ class Validator:
     def __init__(self, settings: ControlSettings) -> None:
         self._tmp = Stillness(settings, must_move=True)
         self._flux = Stillness(settings, must_move=False)  # it may be the echo of its setpoint
-        self._suction = SuctionProof(settings)
+        self._suction, self._relief = SuctionProof(settings), ReliefProof(settings)
         self._tmp_sign, self._flux_sign = BackwashSign(), BackwashSign()
         self._largest_tmp_pa = max(_LARGEST_TMP_PA, 3.0 * settings.bounds().tmp_max_pa)
         self._stale_s = max(settings.limits.stale_time, 2.5 * settings.rig.period)
@@ -140,7 +140,10 @@ class Validator:
             sample.tmp_is_held, sample.is_mute = tmp.is_held, tmp.is_mute and flux.is_mute
             if flux_m_s is not None:
                 suction.take(tmp_pa, flux_m_s, sample)
-            if suction.is_bad:
+            self._relief.take(tmp_pa, tmp.level, flux.answers, sample)
+            if self._relief.is_bad:
+                _fault(sample, "tmp", DEAF)
+            elif suction.is_bad:
                 _fault(sample, "tmp", NO_PRESSURE)
             elif tmp.is_frozen and tmp_pa != 0.0:
                 _fault(sample, "tmp", FROZEN)

@@ -40,7 +40,9 @@ class Orders:
         finding, decision = self._choose(scene, trip, halt)
         if finding is Finding.WELL and decision.fallback:
             finding = Finding.DEGRADED
-        self._in_force.count(scene.tally.cycle, _is_undisturbed(scene, finding, halt))
+        self._in_force.count(
+            scene.tally.cycle, scene.insight, _is_undisturbed(scene, finding, halt)
+        )
         if charge.withheld and not trip:
             finding = Finding.NO_AUTHORITY if charge.reachable else Finding.NO_PLC
         hands_back = self._hands_back(scene, decision)

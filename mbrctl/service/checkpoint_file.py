@@ -101,7 +101,7 @@ class CheckpointFile:
             self._unsaved = cause
 
     def _table(self, holds: Holds) -> dict[str, Any]:
-        return {"format": FORMAT, "serial": self._serial, **holds.as_table()}
+        return {"format": FORMAT, "serial": self._serial, "plc": self._plc, **holds.as_table()}
 
     def _write_holds(self, holds: Holds) -> str | None:
         """The rig file's own folder may be read-only, if there is a state folder."""

@@ -85,7 +85,11 @@ def log_events(record: Record) -> None:
 def print_cycle(cycle: Cycle) -> None:
     parts = [
         f"cycle {cycle.number}: filter {format_duration(cycle.filter_time_s)}",
-        f"{cycle.clean_phase.label} {format_duration(cycle.clean_time_s)}",
+        *(
+            [f"{cycle.clean_phase.label} {format_duration(cycle.clean_time_s)}"]
+            if cycle.clean_phase
+            else []
+        ),
         f"net {cycle.net_volume_m / LITRE:.3g} L/m2",
     ]
     if cycle.peak_tmp_pa:

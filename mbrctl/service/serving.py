@@ -23,6 +23,7 @@ from mbrctl.service.console_log import background_output, log_events, print_cycl
 from mbrctl.service.first_contact import FirstContact
 from mbrctl.service.instance import sole_instance
 from mbrctl.service.interpreter import collect_after_tick, prompt_interpreter
+from mbrctl.service.stall import ending_on_stall
 from mbrctl.service.state_files import StateFiles
 from mbrctl.wiring import make_controller
 
@@ -109,7 +110,7 @@ async def _run(
 ) -> None:
     watchdog = asyncio.create_task(systemd.feed_watchdog(loop.stats, period_s))
     try:
-        with prompt_interpreter():
+        with prompt_interpreter(), ending_on_stall(loop.stats, period_s, stop):
             systemd.notify("READY=1")
             await loop.run(stop, duration_s)
     finally:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ class StateFiles(NamedTuple):
     that file can lose them.
     """
     acknowledgement: Path
+    plc: str | None
 
     @classmethod
     def of(cls, rig: Rig, rig_path: Path | None = None) -> "StateFiles":
@@ -33,7 +35,12 @@ class StateFiles(NamedTuple):
                 key = hashlib.sha256(os.fsencode(rig.folder)).hexdigest()[:8]
                 holds += (folder / f"{rig_path.name}.{key}.holds.json",)
         stem = rig.file_stem
-        return cls(folder / f"{stem}.state.json", holds, folder / f"{stem}.acknowledge.json")
+        return cls(
+            folder / f"{stem}.state.json",
+            holds,
+            folder / f"{stem}.acknowledge.json",
+            rig.plc.url if rig.plc else None,
+        )
 
     def read_holds(self) -> Holds | None:
         """What the newest copies hold. None if there are copies, and not one can be read.
@@ -55,7 +62,16 @@ class StateFiles(NamedTuple):
 
     @property
     def _copies(self) -> tuple[Path, ...]:
-        return (*self.holds, self.checkpoint)
+        own = (*self.holds, self.checkpoint)
+        return own if any(map(os.path.exists, own)) else tuple(self._orphans())
+
+    def _orphans(self) -> Iterator[Path]:
+        """The holds of this PLC whose rig file is gone, as after a change of both names."""
+        for path in sorted(self.holds[0].parent.glob("*.toml.holds.json")):
+            if not path.with_name(path.name.removesuffix(".holds.json")).exists():
+                content = read_json(path)
+                if self.plc and isinstance(content, dict) and content.get("plc") == self.plc:
+                    yield path
 
 
 def _serial(content: Any) -> int:

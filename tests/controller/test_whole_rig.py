@@ -193,7 +193,8 @@ class Judge:
     def happened(self, record, plc):
         now_s, filters = plc.time_s, plc.phase is FILTER
         self.permeate_s = now_s if filters else self.permeate_s
-        if self.stopped or record.mode in ("tripped", "starting"):
+        is_cleaned = plc.has(FaultKind.CHEMICAL_CLEAN)
+        if self.stopped or is_cleaned or record.mode in ("tripped", "starting"):
             self.excused_s, self.uncleaned_s = now_s, 0.0
         self.uncleaned_s = (
             self.uncleaned_s + self.period_s * filters if plc.phase in (FILTER, STOP) else 0

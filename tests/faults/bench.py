@@ -101,7 +101,9 @@ async def _run(
         rig = rig_for(
             plc.plant,
             rig={"cleaning": cleaning},
-            plc=plc_table(served.modbus_url or served.opcua_url, authority, clock),
+            plc=plc_table(
+                served.modbus_url or served.opcua_url, authority, clock, ["chemical_cleaning"]
+            ),
             policy={"filter_time": f"{FILTER_TIME_S} s", f"{cleaning}_time": f"{CLEAN_TIME_S} s"},
             limits={"filter_time": ["10 s", "20 min"], "on_bad_signal": on_bad_signal},
         )

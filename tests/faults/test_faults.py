@@ -39,6 +39,8 @@ ENDS = {
     FaultKind.SOLIDS_SHOCK: End(Mode.CONTROLLING, lasts_s=30),
     FaultKind.SELECTOR_LOCAL: End(Mode.OBSERVING, writes=False),
     FaultKind.PERMIT_LOST: End(Mode.CONTROLLING, "pump-held", stops=True),
+    FaultKind.AIR_FAILURE: End(Mode.CONTROLLING, lasts_s=30),  # this plant has no air
+    FaultKind.CHEMICAL_CLEAN: End(Mode.CONTROLLING, stops=True, lasts_s=40),
 }
 PUMP_IDLE = End(Mode.CONTROLLING, "pump-idle", lasts_s=45)
 

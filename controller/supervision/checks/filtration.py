@@ -5,6 +5,7 @@ from controller.settings.control import ControlSettings
 from controller.settings.units import DAY, HOUR, MINUTE, format_duration
 from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER, RELAX, STANDBY, STOP
 from controller.supervision.guard import ENOUGH_OF_A_CLEANING
+from controller.supervision.modes import Finding
 from controller.supervision.stages import Approval, Order, Scene
 
 _PATIENCE_S = 10 * MINUTE  # beyond the cleaning time
@@ -12,6 +13,11 @@ _HELD_PATIENCE_S = 4 * HOUR  # `pump-held` says why meanwhile; a chemical clean 
 _STEP_PATIENCE_S: dict[str | None, float] = {STANDBY: DAY, CHEMICAL_CLEAN: DAY}
 _RESTART_S = MINUTE  # left to the pump when such a hold ends
 _CREDIT = 20.0  # the pause that one second of filtration makes up for, so a spurt is no recovery
+_BARREN_CYCLES = 3
+_BARREN = "The rig makes no net permeate: each backwash returns all that was filtered."
+_CANNOT_STOP = {
+    AlarmId.SETPOINT_IGNORED: "A stop stands, but with this authority the PLC runs the pump."
+}
 _MOST_STOPS = 5
 _CALM_S = 30 * MINUTE
 
@@ -27,6 +33,7 @@ class FiltrationCheck:
         )
         self._longest_step_s = max(MINUTE, 2.0 * settings.rig.period)
         self._idle_s = self._reversed_s = self._held_s = 0.0
+        self._barren_cycles = 0
         self._complaint: str | None = None
 
     def examine(self, scene: Scene, order: Order, approval: Approval) -> Causes | None:
@@ -42,7 +49,13 @@ class FiltrationCheck:
             self._complaint = self._complaint if self._idle_s else None
         elif sample.phase is not None or scene.charge.commanded is STOP:
             self._pause(scene, approval, elapsed_s)
-        return {AlarmId.NOT_FILTERING: self._complaint} if self._complaint else None
+        if cycle := scene.tally.cycle:
+            self._barren_cycles = self._barren_cycles + 1 if cycle.net_volume_m <= 0.0 else 0
+        complaint = self._complaint or (_BARREN if self._barren_cycles >= _BARREN_CYCLES else None)
+        if order.halted:
+            self._barren_cycles = 0
+            return _CANNOT_STOP if order.hands_back and order.finding is not Finding.TRIP else None
+        return {AlarmId.NOT_FILTERING: complaint} if complaint else None
 
     def _pause(self, scene: Scene, approval: Approval, elapsed_s: float) -> None:
         longest_s = _PATIENCE_S + approval.cleaning_s

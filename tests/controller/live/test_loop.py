@@ -1,6 +1,7 @@
 """The loop and its clocks, on a simulated machine clock so that no result depends on speed."""
 
 import asyncio
+import sys
 import time
 from itertools import groupby, pairwise
 from types import SimpleNamespace
@@ -12,8 +13,9 @@ from controller.live import clocks
 from controller.live.loop import ControlLoop
 from controller.live.requests import Note
 from controller.signals import BACKWASH, STOP, Clock
-from mbrctl.service import systemd
+from mbrctl.service import stall, systemd
 from tests.controller.bench import Bench
+from tests.support import wait_until
 
 pytestmark = pytest.mark.usefixtures("no_leaked_tasks")
 
@@ -152,6 +154,26 @@ async def test_a_write_that_failed_is_never_sent_again(monkeypatch):
     await machine.run(7)
     assert [command.heartbeat for command in machine.written] == [1, 2, 3, 4, 6, 7, 8, None]
     assert [alarm.id for alarm in machine.records[5].alarms] == ["write-failed"]
+
+
+async def test_a_last_write_that_fails_is_logged(monkeypatch, caplog):
+    def refuse(command):
+        if command.heartbeat is None:
+            raise WriteUnknownError("no answer")
+
+    machine = Machine(monkeypatch, Clock.WALL)
+    machine.on_write = refuse
+    await machine.run(2)
+    assert [each.getMessage()[-24:] for each in caplog.records] == ["watchdog acts: no answer"]
+
+
+def test_a_loop_that_hangs_stops_the_service_with_the_cause(monkeypatch):
+    monkeypatch.setattr(stall, "_LOOK_S", 0.01)
+    causes, stats = [], clocks.LoopStats(last_tick_s=time.monotonic() - 600)
+    with stall.ending_on_stall(
+        stats, 1.0, SimpleNamespace(set=lambda: causes.append(sys.exception()))
+    ):
+        assert "hangs" in str(wait_until(lambda: causes)[0])
 
 
 async def test_a_withdrawn_request_never_acts(monkeypatch):

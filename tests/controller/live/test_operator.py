@@ -6,7 +6,7 @@ from controller.records import OperatorMode
 from controller.settings.units import LMH
 from mbrctl.simulated.presets import PRESETS
 from simulator.tags import plc_table
-from tests.controller.bench import Bench, spells
+from tests.controller.bench import Bench, raised, spells
 
 
 def changes(records):
@@ -115,7 +115,7 @@ def test_a_flux_that_the_membrane_cannot_pass_is_refused():
     limits = {"tmp_max": "150 mbar", "flux": ["5 LMH", "60 LMH"]}
     bench = Bench(model=PRESETS["ellouze"]["model"], limits=limits)
     bench.run(60)
-    assert "even with no cake" in bench.ask(ChangeSettings({"flux": "50 LMH"})).message
+    assert "at the membrane's cleanest" in bench.ask(ChangeSettings({"flux": "50 LMH"})).message
     assert bench.ask(ChangeSettings({"flux": "11 LMH"})).outcome == "accepted"
 
 
@@ -157,3 +157,20 @@ def test_a_request_that_fails_is_refused_and_changes_nothing(tmp_path):
     verdict = bench.ask(ChangeSettings({"policy": {"filter_time": "3 min"}}))
     assert (verdict.outcome, "ZeroDivisionError" in verdict.message) == ("refused", True)
     assert overview_of(bench.controller).settings == before
+
+
+def test_a_ceiling_below_the_clean_membranes_tmp_is_refused_from_the_first_minute():
+    verdict = pilot().ask(ChangeSettings({"policy": {"tmp_ceiling": "30 mbar"}}))
+    assert (verdict.outcome, "lowest approved flux" in verdict.message) == ("invalid", True)
+
+
+def test_a_timer_with_no_net_permeate_is_refused_and_alarmed():
+    barren = {"filter_time": "60 s", "backwash_time": "40 s"}
+    assert "return more water" in Bench().ask(ChangeSettings({"policy": barren})).message
+    assert raised(Bench(policy=barren).run(310)) == ["not-filtering"]
+
+
+def test_another_policy_says_which_timer_it_falls_back_to():
+    verdict = Bench().ask(ChangeSettings({"policy": {"kind": "adaptive"}}))
+    assert verdict.message.endswith("gives 10 min to filter and 45 s to backwash.")
+    assert "ignores" not in verdict.message

@@ -29,7 +29,7 @@ def test_the_tank_evens_out_the_inflow():
     demands = [record.demand_m_s for record in records]
     assert bench.plant.tank.spill_volume_m == 0
     assert min(record.level_m for record in records) > 1.99
-    assert statistics.pstdev(demands[720:]) < 0.95 * statistics.pstdev(inflows[720:])
+    assert statistics.pstdev(demands[720:]) < 0.98 * statistics.pstdev(inflows[720:])
     assert bench.plant.gas_volume_m < 0.3 * M_PER_H * DAY
     assert not raised(records)
 

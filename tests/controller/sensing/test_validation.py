@@ -156,3 +156,12 @@ def test_a_held_gauge_that_froze_is_tried_again_while_its_alarm_stands():
     assert (raised(records).count("bad-signal"), spells(records)[2][0]) == (1, "filter")
     bench.run(120, held)
     assert "bad-signal" not in bench.alarms
+
+
+@pytest.mark.parametrize("stuck_mbar", [6, 100])
+def test_a_gauge_that_sticks_with_its_noise_is_bad_by_the_next_backwashes(stuck_mbar):
+    bench = Bench(policy={"filter_time": "5 min", "backwash_time": "10 s"})
+    bench.run(320)
+    bench.run(2 * 310 + 10, gauge(bench, lambda pa: stuck_mbar * MBAR))
+    assert (bench.last.command.phase, "bad-signal" in bench.alarms) == (STOP, True)
+    assert bench.run(3)[-1].command.phase is FILTER

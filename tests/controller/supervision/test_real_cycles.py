@@ -93,6 +93,7 @@ def test_the_plcs_chemical_clean_is_normal_and_begins_a_new_cycle(authority):
     bench.plc.inject("chemical-clean", at="100 s", duration="1 h")
     records = bench.run(HOUR + 220)
     assert (records[200].step, raised(records)) == ("chemical-clean", [])
+    assert [e.kind for r in records for e in r.events].count("cleaning") == 1
     if authority == "command":
         assert spells(records)[1:3] == [("stop", 3600), ("filter", 120)]
 

@@ -14,6 +14,7 @@ from harness.services import MBRCTL, write_rig_file
 from mbrctl import VirtualPlc, make_plant, rig_for, serve_virtual_plc
 from mbrctl.service.checkpoint_file import CheckpointFile
 from mbrctl.service.state_files import StateFiles
+from simulator.tags import plc_table
 from tests.controller.bench import QUICK_TIMER, Bench, setting, spells
 from tests.support import background, run_mbrctl, wait_until
 
@@ -166,3 +167,22 @@ def test_a_copy_that_could_not_be_rewritten_brings_no_old_trip_back(tmp_path):
     (tmp_path / "rig.toml.holds.json.part").mkdir()
     session(tmp_path, fresh=True, **apart)
     assert not is_held(session(tmp_path, **apart))
+
+
+def test_a_stop_survives_a_change_of_both_the_files_name_and_the_rigs(tmp_path):
+    url = "modbus://127.0.0.1:1"
+
+    def files(name, plc=url):
+        rig = rig_for(make_plant("ellouze"), tmp_path, rig={"name": name}, plc=plc_table(plc))
+        return StateFiles.of(rig, tmp_path / f"{name}.toml")
+
+    session(tmp_path, HOLDS["stop"], plc=url)
+    assert files("renamed").read_holds().operator_mode == "stop"
+    assert files("other", "modbus://127.0.0.1:2").read_holds().operator_mode == "automatic"
+
+
+def test_a_stop_that_the_authority_cannot_carry_out_is_alarmed(tmp_path):
+    session(tmp_path, HOLDS["stop"])
+    assert session(tmp_path, authority="setpoints", policy=QUICK_TIMER).alarms == {
+        "setpoint-ignored"
+    }
