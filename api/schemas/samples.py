@@ -3,6 +3,8 @@
 from datetime import datetime
 from typing import Self
 
+from pydantic import Field
+
 from api.schemas.base import Reply, in_unit, moment
 from api.schemas.status import PhaseName, phase_name
 from controller.history import rollups, sample
@@ -57,8 +59,8 @@ class Sample(Reply):
     blower_power_w_m2: float | None
     relax_time_setpoint_s: float | None
     backwash_every_setpoint: int | None
-    extras: dict[str, float | None]
-    """Each of the user's own tags that the rig has ever had, in its own unit."""
+    extras: dict[str, float | None] = Field(default_factory=dict, exclude_if=lambda tags: not tags)
+    """Each of the user's own tags that the rig has ever had. Left out if there are none."""
 
     @classmethod
     def of(cls, row: sample.Sample) -> Self:

@@ -24,7 +24,7 @@ def test_changes_are_recorded_and_survive_a_restart(station):
     station.wait_for(phase="stop", operator_mode="stop")
     station.stop()
     station.start()
-    assert station.get("settings") == reply.json()
+    assert station.get("settings") | {"detail": "The settings are in force."} == reply.json()
     station.wait_for(phase="stop", operator_mode="stop", mode="manual")
     assert station.plc.plc.phase is STOP
     changes = {(event["old"], event["new"]) for event in station.get("events", kind="change")}
