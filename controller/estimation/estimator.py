@@ -226,6 +226,7 @@ class Estimator:
         self._monitor, self._usual_flux_m_s = InnovationMonitor(total), flux_m_s
         self._phase, self._last_flux_m_s = FILTER, flux_m_s
         self._correct(self.filter, Measurement(tmp_pa, flux_m_s, self._interval_s, 0.0, 1))
+        self._measured_per_m = total
         return self._publish(self.filter, None, sighted=False)
 
     def _pass_time(self, fouling: FoulingFilter, elapsed_s: float) -> float:
@@ -332,6 +333,8 @@ class Estimator:
         mean = self._averager.add(elapsed_s) if is_settled and not is_wild else None
         if mean and mean.tmp_pa > 0.0 and mean.flux_m_s > _LEAST_FLUX_M_S:
             self._correct(fouling, mean, drop, chance)
+        if is_settled and not is_wild and not self._monitor.has_rejected:
+            self._measured_per_m = self._averager.resistance_per_m(self.viscosity_pa_s)
         return predicted_pa
 
     def _flux_shift(self, fouling: FoulingFilter) -> float:
@@ -413,7 +416,7 @@ class Estimator:
             monitor.surprise = math.inf
         else:
             fouling.roughness = monitor.adapted_roughness(fouling.roughness, standardised)
-        self._unmeasured_s, self._measured_per_m = 0.0, measured
+        self._unmeasured_s = 0.0
         self._last_flux_m_s, self._believed = mean.flux_m_s, self._believed + mean.samples
         fouling.correct(innovation, variance)
         monitor.count_correction(before, fouling.total_per_m, mean.duration_s)

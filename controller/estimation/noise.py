@@ -115,6 +115,11 @@ class InnovationMonitor:
         return True
 
     @property
+    def has_rejected(self) -> bool:
+        """Whether the last measurement was an outlier."""
+        return self._outliers != 0
+
+    @property
     def plant_has_changed(self) -> bool:
         """Several outliers in a row, all on one side, are no outliers."""
         return abs(self._outliers) >= _OUTLIERS_MAKE_A_CHANGE
