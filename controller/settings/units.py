@@ -27,20 +27,36 @@ _DEFINITIONS = (
     "gfd = gallon / foot ** 2 / day",
     "lpm = liter / minute",
     "lph = liter / hour",
+    "lps = liter / second",
+    "gpd = gallon / day",
+    "mgd = 1e6 * gallon / day",
+    "mld = 1e6 * liter / day",
     "cfm = foot ** 3 / minute",
+    "cfh = foot ** 3 / hour",
+    "cmh = meter ** 3 / hour",
+    "sccm = centimeter ** 3 / minute",
 )
 # Spellings on data sheets and tag lists, by their lower-case form.
 _SPELLINGS = {
-    "lmh": "LMH", "pa": "Pa", "hpa": "hPa", "kpa": "kPa", "kpag": "kPa", "mbarg": "mbar",
-    "barg": "bar", "psig": "psi", "psid": "psi", "mh2o": "meter_H2O", "mwc": "meter_H2O",
-    "cmh2o": "cmH2O", "inh2o": "inch_H2O_39F", "mmhg": "mmHg", "inhg": "inHg", "scfm": "cfm",
+    "lmh": "LMH", "pa": "Pa", "hpa": "hPa", "kpa": "kPa", "mmhg": "mmHg", "inhg": "inHg",
+    "mh2o": "meter_H2O", "cmh2o": "cmH2O", "mmh2o": "millimeter_H2O", "inh2o": "inch_H2O",
+    "fth2o": "foot_H2O", "gsfd": "gfd",
+    # Gas at normal or standard conditions counts by its volume as given.
+    "scfm": "cfm", "scfh": "cfh", "scf": "cubic_foot", "scmh": "cmh", "ncmh": "cmh", "nl": "liter",
+    "sl": "liter", "ln": "liter", "slpm": "lpm", "slm": "lpm", "nlpm": "lpm", "nlph": "lph",
     "degc": "degC", "degf": "degF", "c": "degC", "f": "degF", "k": "K", "celsius": "degC",
     "fahrenheit": "degF", "hrs": "h", "mins": "min", "secs": "s", "kwh": "kWh",
     "w": "W", "kw": "kW", "j": "J", "kj": "kJ", "mpa": "MPa",
 }  # fmt: skip
-_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁻·⋅−º˚", "01234-**-°°")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁻·⋅−º˚₂", "01234-**-°°2")
 _QUANTITY = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _FACTOR = re.compile(r"([A-Za-zµμ_]+(?:2[Oo])?)(?:\s*(?:\^|\*\*)\s*)?(-?\d)?(?!\d)")
+_WATER_COLUMN = re.compile(r"(?i)\b(mm|cm|m|in|ft)\.?[ _]?(?:h2o|w\.?[cgs]\b\.?|aq\b)")
+_PRESSURE = r"(?i)\b(m?bar|[hkm]?pa|psi|(?:mm|cm|m|in|ft)h2o|(?:mm|in)hg|torr)"
+_MARK = r"(?:[ _]?(?:{0})\.?(?![\w.])|\s*[(\[](?:{0})\.?[)\]])"
+_GAUGE = re.compile(_PRESSURE + _MARK.format("g|gauge|gage|ü|rel|d|diff"))
+_ABSOLUTE = re.compile(_PRESSURE + _MARK.format("a|abs|absolute"))
+_NORMAL_VOLUME = re.compile(r"(?i)\b[ns] ?(m\^?3)|\b(m\^?3) ?(?:\([ns]\)|n\b)")
 _LONGEST_UNIT = 40
 
 
@@ -69,11 +85,14 @@ def _registry() -> "pint.UnitRegistry[Any]":
 
 def _spell_factor(match: re.Match[str]) -> str:
     name, power = match.groups()
-    if name == "Nm" and power == "3":  # normal cubic metres
-        name = "m"
-    elif name != "mPa":  # the one name here whose case carries its prefix
+    if name != "mPa":  # the one name here whose case carries its prefix
         name = _SPELLINGS.get(name.lower(), name.lower())
     return f"({name}**{power})" if power else f"({name})"
+
+
+def is_absolute(unit: str) -> bool:
+    """Whether this is a pressure counted from a vacuum, such as bar(a) or psia."""
+    return bool(_ABSOLUTE.search(_WATER_COLUMN.sub(r"\1H2O", unit)))
 
 
 def _parse_unit(text: str) -> "pint.Unit":
@@ -81,6 +100,13 @@ def _parse_unit(text: str) -> "pint.Unit":
     if len(text) > _LONGEST_UNIT:
         raise unknown
     spelt = text.translate(_SUPERSCRIPTS).replace("℃", "°C").replace("℉", "°F").strip()
+    if is_absolute(spelt):
+        raise ValueError(
+            f"{text!r} is an absolute pressure, and mbrctl counts from the atmosphere: take off "
+            "the air's pressure (by range in a tag, or offset in a log)"
+        )
+    spelt = _GAUGE.sub(r"\1", _WATER_COLUMN.sub(r"\1H2O", spelt))
+    spelt = re.sub(r"^ML/d(ay)?$", "mld", _NORMAL_VOLUME.sub(r"\1\2", spelt))
     spelt = re.sub(r"(?i)(?:°|\bdeg(?:rees?)?)\s*([CF])\b", r"deg\1", spelt)
     spelt = spelt.replace("%", " percent ").replace(".", "*").strip()
     spelt = f"1{spelt}" if spelt.startswith("/") else spelt
@@ -132,8 +158,8 @@ def _quoted(text: str) -> str:
     return repr(text if len(text) <= 2 * _LONGEST_UNIT else f"{text[:_LONGEST_UNIT]}...")
 
 
-def parse_quantity(text: str, si_unit: str) -> float:
-    """`parse_quantity("600 mbar", "Pa")` is 60000. Raises ValueError, naming the cause."""
+def split_quantity(text: str) -> tuple[float, str]:
+    """The number and the unit as it is spelt. Raises ValueError, naming the cause."""
     match = _QUANTITY.fullmatch(text.strip().replace("−", "-"))
     if not match:
         raise ValueError(f"{_quoted(text)} is not a number followed by a unit")
@@ -142,7 +168,13 @@ def parse_quantity(text: str, si_unit: str) -> float:
         raise ValueError(f"the comma in {text!r} is ambiguous: use a decimal point and no grouping")
     if not unit:
         raise ValueError(f"{_quoted(text)} has no unit")
-    value = conversion(unit, si_unit).to_si(float(number.replace(",", ".")))
+    return float(number.replace(",", ".")), unit
+
+
+def parse_quantity(text: str, si_unit: str) -> float:
+    """`parse_quantity("600 mbar", "Pa")` is 60000. Raises ValueError, naming the cause."""
+    number, unit = split_quantity(text)
+    value = conversion(unit, si_unit).to_si(number)
     if not math.isfinite(value):
         raise ValueError(f"{_quoted(text)} is too large")
     return value
