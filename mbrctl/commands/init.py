@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from controller.errors import InputError
+from mbrctl.commissioning.rig_kinds import DEFAULT_KIND, RIG_KINDS
 
 
 def init(
@@ -21,8 +22,13 @@ def init(
             "or modbus-rtu-tcp://HOST:PORT.",
         ),
     ] = "modbus://127.0.0.1:5020",
+    kind: Annotated[
+        str,
+        typer.Option("--kind", metavar="KIND", help=f"The kind of rig: {', '.join(RIG_KINDS)}."),
+    ] = DEFAULT_KIND,
 ) -> None:
     """Write a commented rig file that only observes. An existing file is never replaced."""
+    from controller.settings.tables import suggestion
     from drivers.endpoint import Endpoint
     from mbrctl.commissioning.columns import printable
     from mbrctl.commissioning.new_file import create_file
@@ -32,6 +38,8 @@ def init(
         endpoint = Endpoint.parse(url)
     except ValueError as error:
         raise InputError(f"--url {error}") from None
+    if kind not in RIG_KINDS:
+        raise InputError(f"--kind {kind!r} is no kind of rig; {suggestion(kind, RIG_KINDS)}")
     name = "".join(filter(str.isprintable, path.stem))[:100] or "rig"
-    create_file(path, rig_file_text(name, endpoint).encode())
+    create_file(path, rig_file_text(name, endpoint, RIG_KINDS[kind]).encode())
     print(printable(f"Wrote {path}. Edit [rig] and [plc], then run: mbrctl check {path}"))

@@ -1,21 +1,18 @@
-"""The commented rig file that `mbrctl init` writes. As it stands, it fits the simulator."""
+"""The commented rig file that `mbrctl init` writes. Its addresses are the simulator's."""
 
 import json
 
 from drivers.endpoint import Endpoint, Scheme
+from mbrctl.commissioning.rig_kinds import RigKind
 
 _HEAD = """\
 # A rig file for mbrctl. Quantities carry their unit, in any usual spelling.
 # Edit [rig] and [plc], then run `mbrctl check` on this file. Nothing is written to the PLC
-# until you raise `authority`. The values below fit `mbrctl sim --plant ellouze`.
+# until you raise `authority`. {about}
 
 [rig]
 name = {name}
-area = "1.5 m^2"                  # of the membrane
-operation = "constant-flux"       # or "constant-tmp"
-flux = "9.756 LMH"                # or flow = "14.6 L/h"
-backwash_flux = "20.376 LMH"      # leave out, and give relax_time below, if the rig only relaxes
-solids = "2.184 g/L"              # used where there is no solids sensor
+{rig}\
 period = "1 s"                    # between readings
 
 [plc]
@@ -66,6 +63,8 @@ _TAGS = {
     "For setpoints authority, with the heartbeat below. Add on_change = true if kept in EEPROM.": (
         ("filter_time_setpoint", "hr:6", "float32", "s"),
         ("clean_time_setpoint", "hr:8", "float32", "s"),
+        ("relax_time_setpoint", "hr:11", "float32", "s"),
+        ("backwash_every_setpoint", "hr:13", "uint16", ""),
     ),
     "For command authority. remote is the PLC's selector; while permit is 0 the pump is held.": (
         ("remote", "ir:9", "uint16", ""),
@@ -77,15 +76,9 @@ _TAGS = {
 }
 _TAIL = """
 [policy]                          # under observe, its decisions are logged as advice
-kind = "timer"                    # start with what the PLC does today; later try "adaptive"
-filter_time = "10 min"
-backwash_time = "45 s"
-
+{policy}
 [limits]                          # no policy and no operator request goes beyond these
-tmp_max = "600 mbar"              # the pump is stopped above this; see the membrane's data sheet
-filter_time = ["2 min", "60 min"]
-backwash_time = ["15 s", "90 s"]
-
+{limits}
 [api]
 listen = "127.0.0.1:8000"         # the operator's page
 # Before you raise `authority`, set a token here or in MBRCTL_TOKEN. Without one the page can
@@ -94,17 +87,20 @@ listen = "127.0.0.1:8000"         # the operator's page
 """
 
 
-def rig_file_text(name: str, endpoint: Endpoint) -> str:
+def rig_file_text(name: str, endpoint: Endpoint, kind: RigKind) -> str:
     is_opcua = endpoint.scheme is Scheme.OPCUA
-    parts = [_HEAD.format(name=_quoted(name), url=_quoted(str(endpoint)))]
+    parts = [
+        _HEAD.format(name=_quoted(name), url=_quoted(str(endpoint)), about=kind.about, rig=kind.rig)
+    ]
     if is_opcua:
         parts += [_OPCUA_KEYS, _OPCUA_ADDRESSES]
     else:
         serial_keys = _SERIAL_KEYS if endpoint.scheme is Scheme.MODBUS_RTU else ""
         parts += [_MODBUS_KEYS, serial_keys, _MODBUS_ADDRESSES]
     parts.append(_TAG_KEYS)
-    for comment, tags in _TAGS.items():
-        parts.append(f"\n# {comment}\n" if comment else "")
+    for comment, listed in _TAGS.items():
+        tags = [tag for tag in listed if _suits(tag[0], kind)]
+        parts.append(f"\n# {comment}\n" if comment and tags else "")
         for tag, register, type_name, unit in tags:
             if is_opcua:
                 keys = f'address = "nsu=urn:mbrctl:sim;s={tag}"'
@@ -112,7 +108,15 @@ def rig_file_text(name: str, endpoint: Endpoint) -> str:
                 keys = f'address = "{register}", type = "{type_name}"'
             keys += f', unit = "{unit}"' if unit else ""
             parts.append(f"{'# ' if comment else ''}{tag} = {{ {keys} }}\n")
-    return "".join([*parts, _TAIL])
+    return "".join([*parts, _TAIL.format(policy=kind.policy, limits=kind.limits)])
+
+
+def _suits(tag: str, kind: RigKind) -> bool:
+    if tag == "flux_setpoint":
+        return kind.sets_flux
+    if tag.endswith("_setpoint"):
+        return tag in kind.cycle_setpoints
+    return tag != "tmp" or kind.has_tmp
 
 
 def _quoted(text: str) -> str:

@@ -14,6 +14,7 @@ from mbrctl.commands.certificate import certificate
 from mbrctl.commands.check import check
 from mbrctl.commands.init import init
 from mbrctl.commissioning.columns import printable
+from mbrctl.commissioning.rig_kinds import RIG_KINDS
 from mbrctl.rigfile import load_rig
 from mbrctl.simulated.testing import serve_virtual_plc
 from simulator.plants.ellouze import EllouzePlant
@@ -55,6 +56,24 @@ def test_what_init_writes_loads_and_only_observes(tmp_path, url):
     init(path, url)
     rig = load_rig(path)
     assert (rig.rig.name, rig.plc.authority) == ("train 'é' 1", Authority.OBSERVE)
+
+
+@pytest.mark.parametrize("url", ["modbus://a", "opc.tcp://a"])
+@pytest.mark.parametrize("kind", RIG_KINDS)
+def test_each_kind_of_rig_loads_as_written_and_with_its_outputs(tmp_path, kind, url):
+    init(path := tmp_path / "rig.toml", url, kind)
+    rig = load_rig(path)
+    assert not list(rig.plc.unmet_needs(rig))
+    assert ("tmp" in rig.plc.tags, rig.bounds().cleans) == (kind != "fixed-head",) * 2
+    assert bool(rig.bounds().backwash_every) == (kind == "mixed-cycle")
+    edit(path, r"(?m)^# (\w+ = \{)", r"\1")
+    edit(path, 'authority = "observe"', 'authority = "command"')
+    assert "command" in load_rig(path).plc.authorised_outputs
+
+
+def test_init_lists_its_kinds(tmp_path):
+    with pytest.raises(InputError, match="choose from simulator, flat-sheet"):
+        init(tmp_path / "rig.toml", kind="ceramic")
 
 
 def test_init_never_overwrites(tmp_path):
