@@ -62,6 +62,7 @@ class PlcDriver:
             await self._link.open()
         reading = self._inputs.reading(await self._link.read_inputs())
         now_s, watch, sparing = monotonic(), self._watch, self._writer.sparing
+        one_shot = self._writer.one_shot
         if self._openings != self._link.openings:
             self._note_connection(now_s)
         if sparing:
@@ -70,9 +71,18 @@ class PlcDriver:
         if self._is_local:
             watch.stand_by()
             self._writer.forget()
-        if self._readback.is_requested or (
-            not self._is_local
-            and ((self._is_watching and watch.is_due(now_s)) or (sparing and sparing.is_due(now_s)))
+            one_shot.end()
+        one_shot.see(reading.phase)
+        if (
+            self._readback.is_requested
+            or one_shot.is_due
+            or (
+                not self._is_local
+                and (
+                    (self._is_watching and watch.is_due(now_s))
+                    or (sparing and sparing.is_due(now_s))
+                )
+            )
         ):
             reading.outputs = await self._read_back(now_s)
         reading.accepted, reading.rival = self._accepted, watch.verdict
@@ -94,7 +104,9 @@ class PlcDriver:
             self._watch.hear(raw_values.get("heartbeat"), now_s)
         if self._writer.sparing:
             self._writer.sparing.hear(raw_values, now_s)
-        return self._outputs.read_back(raw_values) if is_news else None
+        if self._writer.one_shot.is_due:
+            self._writer.one_shot.hear(self._outputs.has_dropped_backwash(raw_values))
+        return self._outputs.read_back(raw_values, self._link.output_types) if is_news else None
 
     async def write(self, command: Command) -> None:
         self._accepted = None

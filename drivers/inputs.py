@@ -5,9 +5,10 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from controller.signals import BACKWASH, FILTER, STOP, Phase, Reading
+from drivers.own_names import State
 from drivers.raw import RawValues
 from drivers.settings import PlcSettings
-from drivers.tags import Role, State, Tag, role_of
+from drivers.tags import Role, Tag, role_of
 
 Decoder = Callable[[float], float]
 """From a finite raw number to its meaning. Raises ValueError, naming why it has none."""
@@ -15,6 +16,7 @@ Decoder = Callable[[float], float]
 # How far beyond its nominal range an analog card still measures, as a share of that range.
 _OVERRANGE = 0.2
 _REMEMBERED_CODES = 16
+_LONGEST_CHANGEOVER = 2  # readings in which two pumps may both run
 _SIGNAL_OF_TAG = {
     "feed_pressure": "tmp",
     "permeate_pressure": "tmp",
@@ -98,6 +100,22 @@ def decode_all(
     return values, faults
 
 
+class _PhaseBits:
+    """`reversing` is a second pump, until it shows itself as the direction of the only one."""
+
+    def __init__(self, plc: PlcSettings) -> None:
+        alone = plc.tags["reversing"].alone if "reversing" in plc.tags else None
+        self._is_pump = alone == "backwash" if alone else "reverse" not in plc.tags
+        self._is_settled = alone is not None or "backwash_run" in plc.tags
+        self._together = 0
+
+    def phase(self, running: float, reversing: float | None) -> Phase:
+        self._together = self._together + 1 if running and reversing else 0
+        if self._together > _LONGEST_CHANGEOVER and not self._is_settled:
+            self._is_pump = False
+        return BACKWASH if reversing and self._is_pump else phase_of_bits(running, reversing)
+
+
 class Inputs:
     """The input tags of one rig."""
 
@@ -108,6 +126,7 @@ class Inputs:
         self._states = tags["phase"].states() if "phase" in tags else []
         self._extras = tuple(plc.extra_units)
         self._is_in_chemical_clean = False
+        self._bits = _PhaseBits(plc)
         self._permissives = {
             name: name.removeprefix("permissives.")
             for name in tags
@@ -138,7 +157,7 @@ class Inputs:
         if "phase" in values:
             reading.phase, reading.step = self._states[int(values["phase"])]
         elif "running" in values and "phase" not in reading.faults:
-            reading.phase = phase_of_bits(values["running"], get("reversing"))
+            reading.phase = self._bits.phase(values["running"], get("reversing"))
         if "chemical_cleaning" in values:  # a clean is not over because its bit cannot be read
             self._is_in_chemical_clean = bool(values["chemical_cleaning"])
         reading.chemical_cleaning = self._is_in_chemical_clean

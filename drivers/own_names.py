@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from controller.settings.tables import is_misspelling, nearest
-from controller.signals import CHEMICAL_CLEAN, STANDBY, Phase
+from controller.signals import CHEMICAL_CLEAN, STANDBY, STOP, Phase
 
 PHASES = {phase.label: phase for phase in Phase}
 
@@ -25,6 +26,22 @@ def _misspelt(name: str, valid: Iterable[str]) -> str | None:
 def known_step(name: str) -> str:
     """A step's name as the controller spells it."""
     return CHEMICAL_CLEAN if _CHEMICAL_CLEAN.fullmatch(name) else name
+
+
+class State(NamedTuple):
+    """What a code of a phase tag or column stands for."""
+
+    phase: Phase
+    step: str | None = None
+
+    @classmethod
+    def named(cls, name: str) -> "State":
+        return cls(PHASES[name]) if name in PHASES else cls(STOP, known_step(name))
+
+
+def states_of(names: Iterable[str]) -> list[State]:
+    """The phases, each at its own number, and then the extra steps among `names`."""
+    return list(dict.fromkeys(map(State.named, (*PHASES, *names))))
 
 
 def step_name_problem(name: str) -> str | None:

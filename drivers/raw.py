@@ -6,8 +6,9 @@ import sys
 from typing import Literal, NamedTuple
 
 TypeName = Literal[
-    "bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"
-]
+    "bool", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64",
+    "bcd16", "bcd32",
+]  # fmt: skip
 RawValues = dict[str, float | str]
 """By tag name, the number that was read, or else the text that says why there is none."""
 
@@ -25,6 +26,15 @@ class RawType(NamedTuple):
     @property
     def is_float(self) -> bool:
         return self.struct_code in "fd"
+
+    @property
+    def bits(self) -> int:
+        """How many a whole number has; 0 for any other type."""
+        return 0 if self.is_float or self.name == "bool" else 8 * struct.calcsize(self.struct_code)
+
+    def wrap(self, word: int) -> int:
+        """The whole number of this type that has the bits of `word`."""
+        return (word - int(self.low)) % (1 << self.bits) + int(self.low)
 
     def fit(self, value: float) -> float:
         """The nearest number of this type. Raises ValueError rather than wrap or clip."""
@@ -61,6 +71,8 @@ RAW_TYPES = {
         *_integers(16, "h"),
         *_integers(32, "i"),
         *_integers(64, "q"),
+        RawType("bcd16", "H", 0, 9999),
+        RawType("bcd32", "I", 0, 99_999_999),
         RawType("float32", "f", -_LARGEST_FLOAT32, _LARGEST_FLOAT32),
         RawType("float64", "d", -sys.float_info.max, sys.float_info.max),
     )

@@ -7,12 +7,19 @@ from typing import NamedTuple
 from controller.settings.control import ControlSettings
 from controller.settings.quantities import DURATION, FLUX, GAS_RATE, Quantity, Range
 from controller.settings.units import HOUR
+from controller.signals import Command
 from drivers.raw import RawType
 from drivers.tags import ROLES, Tag
 
 _FLOAT32_PRECISION = 1.2e-7
 _UNLIMITED_LEEWAY = 0.1
-_FILTER, _CLEAN = "filter_time_setpoint", "clean_time_setpoint"
+_FILTER, _CLEAN, _RELAX = "filter_time_setpoint", "clean_time_setpoint", "relax_time_setpoint"
+_EVERY = "backwash_every_setpoint"
+
+
+class _Count(Quantity):
+    def show(self, value: float) -> str:
+        return f"{value:g}"
 
 
 class Approval(NamedTuple):
@@ -27,7 +34,7 @@ class Approval(NamedTuple):
         return " to ".join(dict.fromkeys(map(self.quantity.show, self.span)))
 
 
-def _approval(span: Range | None, quantity: Quantity, limit: object) -> Approval | None:
+def approval_of(span: Range | None, quantity: Quantity, limit: object) -> Approval | None:
     """With no `limit` in the rig file, a range may be only the one value that the file uses."""
     leeway = _FLOAT32_PRECISION if limit else _UNLIMITED_LEEWAY
     return Approval(span, quantity, leeway) if span else None
@@ -36,12 +43,18 @@ def _approval(span: Range | None, quantity: Quantity, limit: object) -> Approval
 def approvals(control: ControlSettings) -> dict[str, Approval | None]:
     """By tag. That of `speed` is for filtration."""
     bounds, limits = control.bounds(), control.limits
-    flux = _approval(bounds.flux_m_s, FLUX, limits.flux)
+    flux = approval_of(bounds.flux_m_s, FLUX, limits.flux)
+    backwash_m_s = control.rig.backwash_flux_m_s
+    backwash = Range(backwash_m_s, backwash_m_s) if backwash_m_s else None
+    filter_s = bounds.filter_time_s if bounds.cleans else None
     return {
         **dict.fromkeys(("flux_setpoint", "flow_setpoint", "speed"), flux),
-        "gas_setpoint": _approval(bounds.gas_m_s, GAS_RATE, limits.gas),
-        _FILTER: _approval(bounds.filter_time_s, DURATION, limits.filter_time),
-        _CLEAN: _approval(bounds.clean_time_s, DURATION, bounds.clean_time_is_free),
+        "gas_setpoint": approval_of(bounds.gas_m_s, GAS_RATE, limits.gas or limits.gas_steps),
+        _FILTER: approval_of(filter_s, DURATION, limits.filter_time),
+        _CLEAN: approval_of(bounds.clean_time_s, DURATION, bounds.clean_time_is_free),
+        _RELAX: approval_of(bounds.relax_time_s, DURATION, limits.relax_time),
+        _EVERY: approval_of(bounds.backwash_every, _Count("", ""), True),
+        "backwash_flux_setpoint": approval_of(backwash, FLUX, None),
     }
 
 
@@ -127,33 +140,53 @@ class Rounding:
         }
         self.approvals = approvals(control)
         self._shortest_cycle_s = HOUR / (control.limits.reversals_per_hour or math.inf)
+        self._speed_stops = tags.keys().isdisjoint(("command", "run"))
 
-    def nearest(self, name: str, value: float) -> float:
+    def scale(self, name: str) -> Scale:
         if name not in self.scales:
             raise ValueError("it is a number, but the PLC's type is bool")
-        scale, approval = self.scales[name], self.approvals[name]
-        if name == "speed" and value == 0:
-            approval = None
-        elif name == "speed" and value < 0:
-            if approval:  # a pump that could not be turned forward again must not be reversed
-                scale.nearest(approval.span.low, approval)
-            approval = Approval(Range(value, value), FLUX, _UNLIMITED_LEEWAY)
-        return scale.nearest(value, approval)
+        return self.scales[name]
 
-    def lengthen_cycle(self, raws: dict[str, float], filter_s: float, clean_s: float) -> None:
+    def nearest(self, name: str, value: float) -> float:
+        is_stop = name == "speed" and value == 0 and self._speed_stops
+        return self.scale(name).nearest(value, None if is_stop else self.approvals[name])
+
+    def for_backwash(self, name: str, flux_m_s: float) -> float:
+        """For a tag that otherwise holds the flux of filtration."""
+        scale = self.scale(name)
+        if approval := self.approvals[name]:
+            # A pump that could not be turned forward again must not be reversed.
+            scale.nearest(approval.span.low, approval)
+        return scale.nearest(flux_m_s, approval_of(Range(flux_m_s, flux_m_s), FLUX, None))
+
+    def lengthen_cycle(self, raws: dict[str, float], command: Command) -> None:
         """Raise the times among `raws`, where rounding has made too many reversals an hour."""
-        names = [name for name in (_FILTER, _CLEAN) if self._shortest_cycle_s and name in raws]
-        if not (names and (filtering := self.approvals[_FILTER])):
+        names = [name for name in (_FILTER, _CLEAN, _RELAX) if name in raws]
+        filtering = self.approvals[_FILTER]
+        filter_s, clean_s, relax_s = (
+            command.filter_time_s,
+            command.clean_time_s,
+            command.relax_time_s,
+        )
+        if not (self._shortest_cycle_s and names and filtering and filter_s and clean_s):
             return
-        times_s = {_FILTER: filter_s, _CLEAN: clean_s}
+        every = raws.get(_EVERY, command.backwash_every or 1)
+        counts = {_FILTER: every, _CLEAN: 1, _RELAX: every - 1}
+        times_s = {_FILTER: filter_s, _CLEAN: clean_s, _RELAX: relax_s or 0.0}
+
+        def cycle_s(times_s: dict[str, float]) -> float:
+            """From one backwash to the next."""
+            return sum(counts[name] * time_s for name, time_s in times_s.items())
+
+        needed_s = min(self._shortest_cycle_s, cycle_s(times_s | {_FILTER: filtering.span.high}))
         times_s |= {name: self.scales[name].to_si(raws[name]) for name in names}
-        needed_s = min(self._shortest_cycle_s, filtering.span.high + clean_s)
         for name in names:
-            lacking_s, approval = needed_s - sum(times_s.values()), self.approvals[name]
-            if approval and lacking_s > 1e-9 * needed_s:
-                raws[name] = self.scales[name].at_least(times_s[name] + lacking_s, approval)
+            lacking_s, approval = needed_s - cycle_s(times_s), self.approvals[name]
+            if approval and counts[name] and lacking_s > 1e-9 * needed_s:
+                wanted_s = times_s[name] + lacking_s / counts[name]
+                raws[name] = self.scales[name].at_least(wanted_s, approval)
                 times_s[name] = self.scales[name].to_si(raws[name])
-        if sum(times_s.values()) < needed_s * (1 - _FLOAT32_PRECISION):
+        if cycle_s(times_s) < needed_s * (1 - _FLOAT32_PRECISION):
             raise ValueError(
                 f"{names[0]}: no approved times that the tags can hold make the cycle "
                 f"of {DURATION.show(needed_s)} that limits.reversals_per_hour needs"

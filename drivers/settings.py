@@ -9,15 +9,25 @@ from controller.settings.control import ControlSettings
 from controller.settings.quantities import Delay, Duration, Quantity
 from controller.settings.rig import RigSettings
 from controller.settings.tables import Location, Settings, invalid, problems_of
-from controller.signals import Authority, Clock
+from controller.signals import RELAX, Authority, Clock
 from drivers import tag_rules
 from drivers.endpoint import Endpoint, Scheme
-from drivers.modbus.address import Order
-from drivers.tags import EXTRA, SEQUENCER_SETPOINTS, Tag, role_of
+from drivers.modbus.address import Order, Point
+from drivers.tags import (
+    EXTRA,
+    GAS_OFF,
+    GAS_OUTPUTS,
+    GAS_STEP,
+    SEQUENCER_SETPOINTS,
+    Tag,
+    role_of,
+    speed_is_signed,
+    stated_carrier,
+)
 
 _MODBUS_KEYS = {
     "device", "order", "write_function", "max_gap", "max_registers", "connect_delay",
-    "request_delay",
+    "request_delay", "mask_write",
 }  # fmt: skip
 _SERIAL_KEYS = {"baud", "parity", "stop_bits"}
 _CERTIFICATE_KEYS = ("certificate", "private_key", "server_certificate")
@@ -42,6 +52,7 @@ class LinkSettings(Settings):
     device: int = Field(default=1, ge=0, le=255)
     order: Order = "ABCD"
     write_function: Literal[6, 16] = 16
+    mask_write: bool | None = None
     max_gap: int = Field(default=0, ge=0, le=123)
     max_registers: int = Field(default=123, ge=4, le=125)
     connect_delay: Delay = 0.0
@@ -102,7 +113,7 @@ class LinkSettings(Settings):
             for key in (key for key in _CERTIFICATE_KEYS if key not in given):
                 yield (key,), "is missing: encryption needs it; `mbrctl certificate` makes it"
         if self.device == 0 and scheme in (Scheme.MODBUS_RTU, Scheme.MODBUS_RTU_OVER_TCP):
-            yield ("device",), "0 is a broadcast to every device on the line; give this one's id"
+            yield ("device",), tag_rules.BROADCAST
 
 
 class PlcSettings(LinkSettings):
@@ -114,13 +125,18 @@ class PlcSettings(LinkSettings):
     tags: dict[str, Tag] = Field(default_factory=dict)
     permissives: dict[str, Tag] = Field(default_factory=dict)
 
+    def point(self, tag: Tag, address: str) -> Point:
+        """A tag's value at a Modbus address. It names a device only if that is not `device`."""
+        point = tag.point(address, self.order)
+        return point._replace(device=None) if tag.device == self.device else point
+
     @property
     def sets_flux(self) -> bool:
         return any(name in self.tags for name in ("flux_setpoint", "flow_setpoint", "speed"))
 
     @property
     def sets_gas(self) -> bool:
-        return "gas_setpoint" in self.tags
+        return not self.tags.keys().isdisjoint(GAS_OUTPUTS)
 
     @property
     def inputs(self) -> dict[str, Tag]:
@@ -155,19 +171,45 @@ class PlcSettings(LinkSettings):
                 "is missing: map tmp or permeate_pressure; or for a fixed head, give rig.tmp with "
                 'rig.operation = "constant-tmp"',
             )
+        if GAS_OFF in self.tags and not (control.blower and control.blower.rate):
+            yield ("blower", "rate"), f"is missing: {GAS_OFF} needs the rate while the blower is on"
+        if tag := self.tags.get(GAS_STEP):
+            steps = control.limits.gas_steps
+            if not steps:
+                yield ("limits", "gas_steps"), f"is missing: {GAS_STEP} needs the rate of each step"
+            elif tag.step_codes is not None and (
+                len(tag.step_codes) != len(steps) or steps != sorted(set(steps))
+            ):
+                yield (
+                    ("plc", "tags", GAS_STEP, "step_codes"),
+                    "needs one code for each of limits.gas_steps, and those in rising order",
+                )
+        times = self.tags.keys() & {"relax_time_setpoint", "clean_time_setpoint"}
+        if times == {"relax_time_setpoint"} and control.clean_phase is RELAX:
+            yield (
+                ("plc", "tags", "relax_time_setpoint"),
+                "is for a mixed cycle; on a rig that only relaxes, name it clean_time_setpoint",
+            )
 
     def conflicts_with(self, rig: RigSettings, backwashes: bool) -> Iterator[tuple[Location, str]]:
         """What the pump's tags lack to carry out every phase that this rig has."""
         if self.authority is not Authority.COMMAND:
             return
-        if "speed" in self.tags and not rig.flux_m_s:
-            yield ("rig", "flux"), "is missing: the tag speed carries it in filtration"
+        tags, carrier = self.tags, stated_carrier(self.tags)
+        if (name := "speed" if "speed" in tags else carrier) and not rig.flux_m_s:
+            yield ("rig", "flux"), f"is missing: the tag {name} carries it in filtration"
         if not backwashes:
             return
-        if "speed" in self.tags and not rig.backwash_flux_m_s:
-            yield ("rig", "backwash_flux"), "is missing: the tag speed carries it in a backwash"
-        if "run" in self.tags and "reverse" not in self.tags:
-            yield ("plc", "tags", "reverse"), "is missing: this rig backwashes"
+        name = "backwash_flux_setpoint" if "backwash_flux_setpoint" in tags else carrier
+        if name and not rig.backwash_flux_m_s:
+            yield ("rig", "backwash_flux"), f"is missing: the tag {name} carries it in a backwash"
+        if "run" in tags and not (
+            tags.keys() & {"reverse", "backwash_run"} or speed_is_signed(tags)
+        ):
+            yield (
+                ("plc", "tags", "reverse"),
+                "is missing: this rig backwashes; for a second pump, map backwash_run",
+            )
         codes = self.tags["command"].codes if "command" in self.tags else None
         if codes and "backwash" not in codes:
             yield ("plc", "tags", "command", "codes"), "needs a code for backwash"
@@ -178,7 +220,11 @@ class PlcSettings(LinkSettings):
             scheme = self.endpoint.scheme
         except ValueError:
             scheme = None
-        yield from tag_rules.tag_problems(self.tags, self.permissives, scheme)
+        yield from tag_rules.tag_problems(self.tags, self.permissives, scheme, self.device)
+        if self.mask_write is False or scheme is Scheme.OPCUA:
+            for name, tag in self.outputs.items():
+                if tag.bits and not tag.readback_address:
+                    yield ("tags", name, "readback"), "is needed, to keep the word's other bits"
         yield from tag_rules.missing_tags(set(self.tags), self.authority, self.clock)
 
 

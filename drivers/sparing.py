@@ -67,8 +67,8 @@ class Sparing:
             return command
         fields = command._asdict()
         for name, register in self._registers.items():
-            field = FIELD_OF_SETPOINT[name]
-            if fields[field] is not None:
+            field = FIELD_OF_SETPOINT.get(name)
+            if field and fields[field] is not None:
                 is_in_use = self._is_filtering or field != "filter_time_s"
                 fields[field] = register.steadied(fields[field], now_s, is_in_use)
         return Command(**fields)

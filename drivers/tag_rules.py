@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations
+from typing import NamedTuple
 
 from controller.settings.tables import Location, suggestion
 from controller.signals import FILTER, STOP, Authority, Clock
@@ -11,20 +12,28 @@ from drivers.opcua.address import NodeAddress
 from drivers.own_names import PHASES, tag_name_problem
 from drivers.raw import RAW_TYPES
 from drivers.tags import (
-    FIELD_OF_SETPOINT,
+    GAS_OFF,
+    GAS_ON,
+    GAS_STEP,
     PERMISSIVE,
     PUMP_OUTPUTS,
+    REQUESTS,
     ROLES,
     SEQUENCER_SETPOINTS,
     Kind,
     Role,
     Tag,
+    flux_setpoint_in,
+    moves_fluid,
     role_of,
-    unit_conversion,
+    speed_is_signed,
+    speed_unit_of,
+    stated_carrier,
 )
 
 Problems = Iterator[tuple[Location, str]]
 
+BROADCAST = "0 is a broadcast to every device on the line; give this one's id"
 _LONGEST_LABEL = 40
 _KEYS_BY_KIND: dict[Kind, set[str]] = {
     "quantity": {"unit", "scale", "raw", "range", "fault_codes", "invert"},
@@ -39,13 +48,29 @@ _ALTERNATIVES = (
     ("flux", "flow"),
     ("phase", "running"),
     ("flux_setpoint", "flow_setpoint"),
-    *combinations(PUMP_OUTPUTS, 2),
+    ("command", "run"),
+    ("reverse", "backwash_run"),
+    *combinations(("gas_setpoint", GAS_OFF, GAS_STEP), 2),
 )
-_COMPANIONS = {"feed_pressure": "permeate_pressure", "reversing": "running", "reverse": "run"}
+_COMPANIONS = {
+    "feed_pressure": ("permeate_pressure",),
+    "reversing": ("running",),
+    "reverse": ("run", "speed"),
+    "backwash_run": ("run",),
+    GAS_ON: (GAS_OFF,),
+}
+_KEYS_BY_NAME = {
+    "reversing": {"alone"},
+    "flux_setpoint": {"in_backwash"},
+    "flow_setpoint": {"in_backwash"},
+    GAS_STEP: {"step_codes"},
+    **{name: {"one_shot"} for name in REQUESTS},
+}
 # An input that a plant without the sensor may read from the output itself.
 _ECHOES = (
     {"phase", "command"}, {"running", "run"}, {"reversing", "reverse"}, {"gas", "gas_setpoint"},
     {"flux", "flux_setpoint"}, {"flow", "flow_setpoint"}, {"flux", "speed"}, {"flow", "speed"},
+    {"reversing", "backwash_run"},
 )  # fmt: skip
 
 
@@ -55,7 +80,9 @@ def missing_tags(names: set[str], authority: Authority, clock: Clock) -> Problem
         if first in names and second in names:
             yield ("tags", second), f"map {first} or {second}, not both"
     needs: list[tuple[tuple[str, ...], str]] = [(("flux", "flow"), "every rig")]
-    needs += [((other,), name) for name, other in _COMPANIONS.items() if name in names]
+    needs += [(others, name) for name, others in _COMPANIONS.items() if name in names]
+    if {"command", "reverse", "speed"} <= names:
+        yield ("tags", "reverse"), "map command or reverse, not both"
     if authority is Authority.COMMAND:
         needed = (PUMP_OUTPUTS, ("remote",), ("heartbeat",))
         needs += [(choices, "command authority") for choices in needed]
@@ -75,8 +102,15 @@ def missing_tags(names: set[str], authority: Authority, clock: Clock) -> Problem
         )
 
 
+class _Place(NamedTuple):
+    location: tuple[str, str]
+    role: Role
+    tag: Tag
+    where: Point | NodeAddress
+
+
 def tag_problems(
-    tags: Mapping[str, Tag], permissives: Mapping[str, Tag], scheme: Scheme | None
+    tags: Mapping[str, Tag], permissives: Mapping[str, Tag], scheme: Scheme | None, device: int
 ) -> Problems:
     """What is wrong in each tag, and between them. Addresses are checked if `scheme` is known."""
     entries = []
@@ -86,40 +120,85 @@ def tag_problems(
         else:
             entries.append((("tags", name), tag, role_of(name)))
     entries += [(("permissives", name), tag, PERMISSIVE) for name, tag in permissives.items()]
-    places: list[tuple[tuple[str, str], Role, Point | NodeAddress]] = []
+    places = []
     for location, tag, role in entries:
         misplaced = list(_address_problems(tag, role, scheme))
         for key, text in (*misplaced, *_key_problems(location[1], tag, role)):
             yield (*location, *key), text
         if scheme is Scheme.OPCUA and not misplaced:
-            places.append((location, role, NodeAddress.parse(tag.address)))
+            places.append(_Place(location, role, tag, NodeAddress.parse(tag.address)))
         elif scheme and not misplaced:
-            places.append((location, role, tag.point(tag.address)))
-    for (first, first_role, one), (second, second_role, other) in combinations(places, 2):
-        is_echo = one == other and {first[1], second[1]} in _ECHOES
-        if (first_role.is_output or second_role.is_output) and _overlap(one, other) and not is_echo:
-            yield (*second, "address"), f"overlaps {first[1]}; an output needs its own address"
+            point = tag.point(tag.address)
+            point = point._replace(device=device if tag.device is None else tag.device)
+            places.append(_Place(location, role, tag, point))
+    for one, other in combinations(places, 2):
+        if (one.role.is_output or other.role.is_output) and _clash(one, other):
+            remedy = "an output needs its own address, or its own bits"
+            yield (*other.location, "address"), f"overlaps {one.location[1]}; {remedy}"
+    for key, text in _pump_problems(tags):
+        yield ("tags", *key), text
 
 
-def _overlap(one: Point | NodeAddress, other: Point | NodeAddress) -> bool:
-    if isinstance(one, Point) and isinstance(other, Point):
-        return one.overlaps(other)
-    return one == other
+def _clash(one: _Place, other: _Place) -> bool:
+    if one.tag.index != other.tag.index:
+        return False
+    if one.where != other.where:
+        here, there = one.where, other.where
+        return isinstance(here, Point) and isinstance(there, Point) and here.overlaps(there)
+    if {one.location[1], other.location[1]} in _ECHOES:
+        return False
+    return bool((one.tag.bits or -1) & (other.tag.bits or -1))
+
+
+def _pump_problems(tags: Mapping[str, Tag]) -> Problems:
+    if speed := tags.get("speed"):
+        if (
+            speed_is_signed(tags)
+            and (speed.type or "").startswith(("uint", "bcd"))
+            and not speed.raw
+        ):
+            remedy = "use a signed type, such as int16, or map reverse"
+            yield ("speed", "type"), f"a speed is negative in a backwash; {remedy}"
+        stops_pump = tags.keys().isdisjoint(("command", "run"))
+        if stops_pump and speed.range and not min(speed.range) <= 0 <= max(speed.range):
+            yield ("speed", "range"), "must include 0, which stops the pump"
+    name, others = flux_setpoint_in(tags), {"speed", "backwash_run", "backwash_flux_setpoint"}
+    if name and tags[name].in_backwash and (found := sorted(others & tags.keys())):
+        yield (name, "in_backwash"), f"does not go with {found[0]}; remove it"
+    if (carrier := stated_carrier(tags)) and "command" in tags and tags["command"].one_shot:
+        yield (
+            ("command", "one_shot"),
+            f"the PLC would go on to filter while {carrier} holds the backwash's flux; map "
+            "backwash_flux_setpoint for that",
+        )
+
+
+def _keys_of(name: str, role: Role) -> set[str]:
+    keys = {"address", "type", "order", "device", "index"} | _KEYS_BY_KIND[role.kind]
+    if role is not PERMISSIVE:
+        keys |= _KEYS_BY_NAME.get(name, set())
+    if moves_fluid(role):
+        keys |= {"rated"}
+    if role.is_output:
+        keys = (keys | {"readback"}) - {"default", "fault_codes"}
+    if role.is_output and name.endswith("_setpoint"):
+        keys = (keys | {"on_change", "deadband"}) - {"bit"}
+        if not role.si_units:  # a plain whole number
+            keys -= _KEYS_BY_KIND["quantity"]
+    return keys
 
 
 def _key_problems(name: str, tag: Tag, role: Role) -> Problems:
-    keys = {"address", "type", "order"} | _KEYS_BY_KIND[role.kind]
-    if role.is_output:
-        keys = (keys | {"readback"}) - {"bit", "mask", "default", "fault_codes"}
-    if role.is_output and name in FIELD_OF_SETPOINT:
-        keys |= {"on_change", "deadband"}
-        if "deadband" in tag.model_fields_set and not tag.on_change:
-            yield ("deadband",), "applies only with on_change = true"
+    keys = _keys_of(name, role)
+    if "deadband" in keys & tag.model_fields_set and not tag.on_change:
+        yield ("deadband",), "applies only with on_change = true"
     for key in sorted(tag.model_fields_set - keys):
-        in_word = key == "bit" and name in ("run", "reverse")
-        remedy = "map the whole word as command, with codes" if in_word else "remove it"
-        yield (key,), f"does not apply to {name}; {remedy}"
-    if role.kind == "quantity":
+        yield (key,), f"does not apply to {name}; remove it"
+    if tag.bcd_type and tag.bits:
+        yield ("type",), "BCD has digits, and no bits to pick; use uint16"
+    if tag.step_codes and len(set(tag.step_codes)) < len(tag.step_codes):
+        yield ("step_codes",), "two steps share a code"
+    if role.si_units:
         yield from _quantity_problems(name, tag, role)
     if role.kind == "extra":
         yield from _extra_problems(tag)
@@ -128,21 +207,22 @@ def _key_problems(name: str, tag: Tag, role: Role) -> Problems:
 
 
 def _quantity_problems(name: str, tag: Tag, role: Role) -> Problems:
-    if tag.unit:
+    if moves_fluid(role) and (unit := speed_unit_of(tag.unit)) and not tag.rated:
+        example = f'rated = ["{100 if unit == "%" else 50} {unit}", "900 L/h"]'
+        yield ("rated",), f"is missing; say what a speed delivers, as in {example}"
+    elif tag.unit:
         try:
-            unit_conversion(tag.unit, role, area_m2=1.0)
+            tag.unit_conversion(role, area_m2=1.0)
         except ValueError as error:
             hint = ", or name the tag for a flow" if name.startswith("flux") else ""
-            yield ("unit",), f"{error}; use a unit such as {role.shown_unit}{hint}"
+            hint = "" if tag.rated else hint
+            remedy = f"use a unit such as {role.shown_unit}{hint}"
+            yield ("rated" if tag.rated else "unit",), f"{error}; {remedy}"
     elif name != "clock":
         yield ("unit",), f"is missing; give the unit that the PLC uses, such as {role.shown_unit}"
     yield from _scaling_problems(tag)
     if tag.type == "bool":
         yield ("type",), f"{name} is a number, not a bool"
-    if name == "speed" and (tag.type or "").startswith("uint") and not tag.raw:
-        yield ("type",), "a speed is negative in a backwash; use a signed type, such as int16"
-    if name == "speed" and tag.range and not min(tag.range) <= 0 <= max(tag.range):
-        yield ("range",), "must include 0, which stops the pump"
 
 
 def _scaling_problems(tag: Tag) -> Problems:
@@ -186,8 +266,11 @@ def _address_problems(tag: Tag, role: Role, scheme: Scheme | None) -> Problems:
     if not tag.address:
         yield ("address",), "is missing"
         return
-    if scheme is Scheme.OPCUA and tag.order:
-        yield ("order",), "does not apply to opc.tcp://; remove it"
+    for key in ("order", "device") if scheme is Scheme.OPCUA else ("index",):
+        if scheme and getattr(tag, key) is not None:
+            yield (key,), f"does not apply to {scheme}://; remove it"
+    if tag.device == 0 and scheme in (Scheme.MODBUS_RTU, Scheme.MODBUS_RTU_OVER_TCP):
+        yield ("device",), BROADCAST
     for key, text in (("address", tag.address), ("readback", tag.readback)):
         if not isinstance(text, str) or scheme is None:
             continue
@@ -208,7 +291,7 @@ def _point_problems(key: str, point: Point, tag: Tag, role: Role) -> Problems:
         yield (key,), f"{address} is one bit; a number is at ir: or hr:"
     elif table.holds_bits and key == "address" and tag.type not in (None, "bool"):
         yield ("type",), f"{address} is one bit, so its type is bool"
-    elif role.kind == "quantity" and key == "address" and tag.type is None:
+    elif role.si_units and key == "address" and tag.type is None:
         yield ("type",), "is missing; give the PLC's type, such as float32 (REAL) or int16 (INT)"
     if point.end > LAST_OFFSET + 1:
         yield (key,), f"a {point.raw_type.name} at {address} runs past the end of the table"
@@ -217,3 +300,5 @@ def _point_problems(key: str, point: Point, tag: Tag, role: Role) -> Problems:
         yield ("bit",), f"a {point.raw_type.name} at {address} has no bit {tag.bit}"
     if tag.mask and not (has_bits and tag.mask >> 16 * point.width == 0):
         yield ("mask",), f"a {point.raw_type.name} at {address} has no bits {tag.mask:#x}"
+    if role.is_output and tag.bits and has_bits and point.raw_type.bits != 16:
+        yield ("type",), "bits are written in one register; give its address, with type uint16"

@@ -1,22 +1,25 @@
 """The tags that a rig file can map, and how a PLC's number becomes a quantity."""
 
+import math
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from controller.settings.quantities import Span
 from controller.settings.tables import Settings
-from controller.settings.units import Conversion, conversion
-from controller.signals import STOP, Phase
+from controller.settings.units import Conversion, conversion, split_quantity
+from controller.signals import STOP
 from drivers.modbus.address import ModbusAddress, Order, Point
-from drivers.own_names import PHASES, known_step, step_name_problem
-from drivers.raw import RAW_TYPES, TypeName
+from drivers.own_names import PHASES, State, states_of, step_name_problem
+from drivers.raw import RAW_TYPES, RawType, TypeName
 
 Kind = Literal["quantity", "code", "flag", "permissive", "count", "extra"]
 
 _FLOW = "m^3/s"
 _PER_AREA = "m/s"
 _POWER = "W"
+_SPEED_UNITS = {"hz": "Hz", "%": "%", "percent": "%", "rpm": "rpm", "1/min": "rpm"}
 _ANALOG_CARD_FAULTS = (32767, -32768, 32768)  # 32768 is -32768 read without a sign
 
 
@@ -30,22 +33,12 @@ class Role(NamedTuple):
     """The dimensions that its unit may have. A flow or power is divided by the membrane's area."""
 
 
-class State(NamedTuple):
-    """What a code of the phase tag stands for."""
-
-    phase: Phase
-    step: str | None = None
-
-    @classmethod
-    def named(cls, name: str) -> "State":
-        return cls(PHASES[name]) if name in PHASES else cls(STOP, known_step(name))
-
-
 _PRESSURE = Role("quantity", False, "mbar", ("Pa",))
 _TIME_SETPOINT = Role("quantity", True, "s", ("s",))
 _POWER_METER = Role("quantity", False, "W", (_POWER,))
 PERMISSIVE = Role("permissive")
 EXTRA = Role("extra")
+GAS_ON, GAS_OFF, GAS_STEP = "gas_on_time_setpoint", "gas_off_time_setpoint", "gas_step_setpoint"
 ROLES = {
     "tmp": _PRESSURE,
     "feed_pressure": _PRESSURE,
@@ -70,23 +63,36 @@ ROLES = {
     "command": Role("code", True),
     "run": Role("flag", True),
     "reverse": Role("flag", True),
+    "backwash_run": Role("flag", True),
     "speed": Role("quantity", True, "LMH", (_PER_AREA, _FLOW)),
+    "backwash_flux_setpoint": Role("quantity", True, "LMH", (_PER_AREA, _FLOW)),
     "flux_setpoint": Role("quantity", True, "LMH", (_PER_AREA,)),
     "flow_setpoint": Role("quantity", True, "L/h", (_FLOW,)),
     "gas_setpoint": Role("quantity", True, "m/h", (_PER_AREA, _FLOW)),
     "filter_time_setpoint": _TIME_SETPOINT,
     "clean_time_setpoint": _TIME_SETPOINT,
+    "relax_time_setpoint": _TIME_SETPOINT,
+    "backwash_every_setpoint": Role("quantity", True),
+    GAS_ON: _TIME_SETPOINT,
+    GAS_OFF: _TIME_SETPOINT,
+    GAS_STEP: Role("count", True),
     "heartbeat": Role("count", True),
 }
+BLOWER_OUTPUTS = (GAS_ON, GAS_OFF, GAS_STEP)
+GAS_OUTPUTS = ("gas_setpoint", *BLOWER_OUTPUTS)
 FIELD_OF_SETPOINT = {
     "flux_setpoint": "flux_m_s",
     "flow_setpoint": "flux_m_s",
-    "gas_setpoint": "gas_m_s",
     "filter_time_setpoint": "filter_time_s",
     "clean_time_setpoint": "clean_time_s",
+    "relax_time_setpoint": "relax_time_s",
+    "backwash_every_setpoint": "backwash_every",
+    **dict.fromkeys(GAS_OUTPUTS, "gas_m_s"),
 }
-SEQUENCER_SETPOINTS = ("filter_time_setpoint", "clean_time_setpoint", "gas_setpoint")
+SEQUENCER_SETPOINTS = tuple(name for name, key in FIELD_OF_SETPOINT.items() if key != "flux_m_s")
 PUMP_OUTPUTS = ("command", "run", "speed")
+REQUESTS = ("command", "backwash_run")
+"""The outputs that may ask for a backwash just once."""
 
 
 def role_of(name: str) -> Role:
@@ -112,6 +118,12 @@ def _step_name(name: str) -> str:
     if problem := step_name_problem(name):
         raise ValueError(problem)
     return name
+
+
+def _speed_and_flow(pair: list[str]) -> list[str]:
+    if len(pair) != 2 or not all(0 < split_quantity(text)[0] < math.inf for text in pair):
+        raise ValueError('must be a speed and what it delivers, as in ["50 Hz", "900 L/h"]')
+    return pair
 
 
 _StepName = Annotated[str, AfterValidator(_step_name)]
@@ -141,6 +153,22 @@ class Tag(Settings):
     on_change: bool = False
     deadband: float = Field(default=0.02, ge=0, le=0.5)
     extra: bool = False
+    device: int | None = Field(default=None, ge=0, le=255)
+    index: int | None = Field(default=None, ge=0, lt=2**31)
+    rated: Annotated[list[str], AfterValidator(_speed_and_flow)] | None = None
+    alone: Literal["stop", "backwash"] | None = None
+    in_backwash: bool | None = None
+    one_shot: bool | None = None
+    step_codes: list[int] | None = None
+
+    @property
+    def bits(self) -> int:
+        """The bits of its word that the tag is about, or 0 if it has the whole word."""
+        return self.mask or 0 if self.bit is None else 1 << self.bit
+
+    @property
+    def bcd_type(self) -> RawType | None:
+        return RAW_TYPES[self.type] if self.type in ("bcd16", "bcd32") else None
 
     @property
     def readback_address(self) -> str | None:
@@ -152,7 +180,8 @@ class Tag(Settings):
         """This tag's value at a Modbus address. `usual_order` is for values of several words."""
         place = ModbusAddress.parse(address)
         point = Point(place, RAW_TYPES["bool" if place.table.holds_bits else self.type or "uint16"])
-        return point._replace(order=self.order or (usual_order if point.width > 1 else "ABCD"))
+        order = self.order or (usual_order if point.width > 1 else "ABCD")
+        return point._replace(order=order, device=self.device)
 
     def scaling(self) -> Conversion:
         """From the PLC's number to one in `unit`."""
@@ -166,8 +195,20 @@ class Tag(Settings):
         """From the PLC's number to SI, per m² of membrane. Raises ValueError."""
         if not role.si_units:
             return self.scaling()
-        scaling, unit = self.scaling(), unit_conversion(self.unit or "s", role, area_m2)
+        scaling, unit = self.scaling(), self.unit_conversion(role, area_m2)
         return Conversion(scaling.scale * unit.scale, unit.to_si(scaling.offset))
+
+    def unit_conversion(self, role: Role, area_m2: float) -> Conversion:
+        """From `unit` to SI, per m² of membrane. Raises ValueError if it does not suit the role."""
+        if not self.rated:
+            return _unit_conversion(self.unit or "s", role, area_m2)
+        (speed, speed_unit), (flow, flow_unit) = map(split_quantity, self.rated)
+        if not speed_unit_of(speed_unit) or speed_unit_of(speed_unit) != speed_unit_of(self.unit):
+            raise ValueError("its speed and the tag's unit must both be in Hz, in % or in rpm")
+        scale = _unit_conversion(flow_unit, ROLES["speed"], area_m2).to_si(flow) / speed
+        if not 0.0 < scale < math.inf:
+            raise ValueError("its numbers are too large or too small")
+        return Conversion(scale, 0.0)
 
     def faults(self) -> frozenset[float]:
         """The numbers by which the PLC says that it has no measurement."""
@@ -184,13 +225,37 @@ class Tag(Settings):
         return self.codes
 
     def states(self) -> list[State]:
-        """The phases, each at its own number, and then the extra steps."""
-        names = (*PHASES, *self.codes_by_name(), self.default or STOP.label)
-        return list(dict.fromkeys(map(State.named, names)))
+        return states_of([*self.codes_by_name(), self.default or STOP.label])
 
 
-def unit_conversion(unit: str, role: Role, area_m2: float) -> Conversion:
-    """From `unit` to SI, per m² of membrane. Raises ValueError if it does not suit the role."""
+def speed_unit_of(unit: str | None) -> str | None:
+    """The usual spelling, if this is the unit of a drive's speed."""
+    return _SPEED_UNITS.get((unit or "").strip().lower())
+
+
+def moves_fluid(role: Role) -> bool:
+    return not {_PER_AREA, _FLOW}.isdisjoint(role.si_units)
+
+
+def flux_setpoint_in(names: Collection[str]) -> str | None:
+    return next((name for name in ("flux_setpoint", "flow_setpoint") if name in names), None)
+
+
+def speed_is_signed(names: Collection[str]) -> bool:
+    """Whether `speed` gives the direction, as no other output does."""
+    return "speed" in names and {"command", "reverse", "backwash_run"}.isdisjoint(names)
+
+
+def stated_carrier(tags: Mapping[str, Tag]) -> str | None:
+    """The tag that, by the rig file, holds the flux of filtration and backwash in turn."""
+    if "speed" in tags:
+        has_own = tags.keys() & {"backwash_run", "backwash_flux_setpoint"}
+        return "speed" if speed_is_signed(tags) or not has_own else None
+    name = flux_setpoint_in(tags)
+    return name if name and tags[name].in_backwash else None
+
+
+def _unit_conversion(unit: str, role: Role, area_m2: float) -> Conversion:
     errors = []
     for si_unit in role.si_units:
         try:

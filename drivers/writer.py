@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 
-from controller.errors import WriteRefusedError
-from controller.signals import Command
+from controller.errors import WriteRefusedError, WriteUnknownError
+from controller.signals import Command, Phase
 from drivers.link import Link
-from drivers.outputs import Outputs, Plan, Stage
+from drivers.one_shot import OneShot
+from drivers.outputs import Outputs, Plan
+from drivers.pump import Stage
 from drivers.settings import PlcSettings
 from drivers.sparing import Sparing
 
@@ -27,11 +29,13 @@ class Writer:
         self._authorised = plc.authorised_outputs
         worn = {name: plc.tags[name] for name in self._authorised if plc.tags[name].on_change}
         self.sparing = Sparing(worn) if worn else None
+        self.one_shot = OneShot(plc.outputs)
         self._taken: Plan | None = None
 
     def forget(self) -> None:
         """Take nothing for granted of what the PLC holds or accepts."""
         self._taken = None
+        self.one_shot.forget()
         if self.sparing:
             self.sparing.forget()
 
@@ -46,16 +50,25 @@ class Writer:
             except ValueError as error:
                 misfit = f"heartbeat: {error}"
         for stage in plan.stages if misfit else self._requests(plan, beat):
-            if raws := sparing.needed(stage, now_s) if sparing else stage:
-                if "heartbeat" in raws:
-                    self._on_heartbeat(raws["heartbeat"], now_s)
-                await self._link.write(raws)
-                if sparing:
-                    sparing.wrote(raws, now_s)
+            raws = self.one_shot.needed(stage, plan.phase)
+            if raws := sparing.needed(raws, now_s) if sparing else raws:
+                await self._send(raws, plan.phase, now_s)
         if misfit:
             raise WriteRefusedError(f"{misfit}; check the tag with `mbrctl check`")
         self._taken = plan
         return plan.received._replace(heartbeat=None if beat is None else int(beat))
+
+    async def _send(self, raws: Stage, phase: Phase | None, now_s: float) -> None:
+        if "heartbeat" in raws:
+            self._on_heartbeat(raws["heartbeat"], now_s)
+        try:
+            await self._link.write(raws)
+        except WriteUnknownError:
+            self.one_shot.wrote(raws, phase)
+            raise
+        self.one_shot.wrote(raws, phase)
+        if self.sparing:
+            self.sparing.wrote(raws, now_s)
 
     def _plan(self, command: Command) -> Plan:
         try:
@@ -75,8 +88,9 @@ class Writer:
         """
         last: Stage = {} if beat is None else {"heartbeat": beat}
         taken = self._taken
-        if not taken or taken.phase is not plan.phase or self._outputs.is_order_critical:
-            return [*plan.stages, last]
+        is_same = taken is not None and taken.phase is plan.phase
+        if not taken or not is_same or self._outputs.is_order_critical:
+            return [*([] if is_same else [plan.opening]), *plan.stages, last]
         if self._link.stops_at_refusal or taken.joined == plan.joined:
             return [plan.joined | last]
         return [plan.joined, last]

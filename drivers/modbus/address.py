@@ -72,6 +72,8 @@ class Point(NamedTuple):
     address: ModbusAddress
     raw_type: RawType
     order: Order = "ABCD"
+    device: int | None = None
+    """Its unit id, if that is not the connection's own."""
 
     @property
     def width(self) -> int:
@@ -97,7 +99,8 @@ class Point(NamedTuple):
 
     def overlaps(self, other: "Point") -> bool:
         return (
-            self.address.table is other.address.table
+            self.device == other.device
+            and self.address.table is other.address.table
             and self.address.offset < other.end
             and other.address.offset < self.end
         )

@@ -1,13 +1,13 @@
 """Tags grouped into requests. All that can be worked out before the first tick is."""
 
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from operator import itemgetter
 from typing import NamedTuple
 
 from drivers.modbus.address import ModbusAddress, Point
 
-WRITE_COIL, WRITE_REGISTER, WRITE_REGISTERS = 5, 6, 16
+WRITE_COIL, WRITE_REGISTER, WRITE_REGISTERS, MASK_WRITE = 5, 6, 16, 22
 MOST_WRITTEN_REGISTERS = 123
 _COIL_ON = 0xFF00
 _EXCEPTION_FLAG = 0x80
@@ -19,6 +19,8 @@ class Request(NamedTuple):
     pdu: bytes
     reply_start: bytes
     reply_size: int
+    device: int | None = None
+    """The unit id, if that is not the connection's own."""
 
     @property
     def refusal_start(self) -> bytes:
@@ -33,17 +35,24 @@ class Request(NamedTuple):
         return self.pdu == self.reply_start
 
 
-def read_request(start: ModbusAddress, count: int) -> Request:
+def read_request(start: ModbusAddress, count: int, device: int | None = None) -> Request:
     function = start.table.read_function
     size = (count + 7) // 8 if start.table.holds_bits else 2 * count
-    return Request(
-        struct.pack(">BHH", function, start.offset, count), bytes((function, size)), size + 2
-    )
+    pdu = struct.pack(">BHH", function, start.offset, count)
+    return Request(pdu, bytes((function, size)), size + 2, device)
 
 
-def _write_request(function: int, offset: int, word: int) -> Request:
-    echo = struct.pack(">BHH", function, offset, word)
-    return Request(echo, echo, len(echo))
+def _write_request(device: int | None, function: int, *words: int) -> Request:
+    echo = struct.pack(f">B{len(words)}H", function, *words)
+    return Request(echo, echo, len(echo), device)
+
+
+def mask_request(point: Point, mask: int, bits: int) -> Request:
+    """Sets the bits of one register that are in `mask`, and leaves the others."""
+    words = [~mask & 0xFFFF, bits]
+    if point.byte_positions[0]:
+        words = [int.from_bytes(word.to_bytes(2), "little") for word in words]
+    return _write_request(point.device, MASK_WRITE, point.address.offset, *words)
 
 
 class Block:
@@ -52,9 +61,10 @@ class Block:
     def __init__(self, points: Mapping[str, Point]) -> None:
         """`points` are in the order of their addresses."""
         self.points = points
-        self.start = next(iter(points.values())).address
+        first = next(iter(points.values()))
+        self.start, self.device = first.address, first.device
         self.count = max(point.end for point in points.values()) - self.start.offset
-        self.read_request = read_request(self.start, self.count)
+        self.read_request = read_request(self.start, self.count, self.device)
         self._offsets = [point.address.offset - self.start.offset for point in points.values()]
         self._echo = struct.pack(">BHH", WRITE_REGISTERS, self.start.offset, self.count)
         codes = "".join(point.raw_type.struct_code for point in points.values())
@@ -77,12 +87,18 @@ class Block:
         """For a block without gaps: one coil, or registers."""
         numbers, offset = map(values.__getitem__, self.points), self.start.offset
         if self.start.table.holds_bits:
-            return [_write_request(WRITE_COIL, offset, _COIL_ON if next(numbers) else 0)]
+            return [
+                _write_request(self.device, WRITE_COIL, offset, _COIL_ON if next(numbers) else 0)
+            ]
         data = bytes(self._reorder(self._struct.pack(*numbers)))
         if function == WRITE_REGISTERS:
-            return [Request(self._echo + len(data).to_bytes() + data, self._echo, len(self._echo))]
+            pdu = self._echo + len(data).to_bytes() + data
+            return [Request(pdu, self._echo, len(self._echo), self.device)]
         words = struct.unpack(f">{self.count}H", data)
-        return [_write_request(function, offset + index, word) for index, word in enumerate(words)]
+        return [
+            _write_request(self.device, function, offset + index, word)
+            for index, word in enumerate(words)
+        ]
 
     def split(self) -> list["Block"]:
         """One block for each point. The clock stays first, as in every read."""
@@ -91,24 +107,25 @@ class Block:
 
     def __str__(self) -> str:
         last = self.start.shifted(self.count - 1)
-        return f"{self.start} to {last}" if self.count > 1 else str(self.start)
+        span = f"{self.start} to {last}" if self.count > 1 else str(self.start)
+        return span if self.device is None else f"{span} of device {self.device}"
+
+
+def _table_of(point: Point) -> str:
+    return f"{point.device} {point.address.table.digit}"
 
 
 def _groups(points: Mapping[str, Point], max_gap: int, max_count: int) -> list[dict[str, Point]]:
     groups: list[dict[str, Point]] = []
     table, start, end = None, 0, 0
     by_address = sorted(
-        points.items(), key=lambda item: (item[1].address.table.digit, item[1].address.offset)
+        points.items(), key=lambda item: (_table_of(item[1]), item[1].address.offset)
     )
     for name, point in by_address:
         offset = point.address.offset
-        if (
-            point.address.table is not table
-            or offset > end + max_gap
-            or point.end - start > max_count
-        ):
+        if _table_of(point) != table or offset > end + max_gap or point.end - start > max_count:
             groups.append({})
-            table, start, end = point.address.table, offset, offset
+            table, start, end = _table_of(point), offset, offset
         groups[-1][name] = point
         end = max(end, point.end)
     return groups
@@ -121,13 +138,15 @@ def plan_reads(points: Mapping[str, Point], max_gap: int, max_count: int) -> lis
     return [Block(group) for group in sorted(groups, key=lambda g: min(map(names.index, g)))]
 
 
-def plan_writes(points: Mapping[str, Point], function: int, max_count: int) -> list[Block]:
+def plan_writes(
+    points: Mapping[str, Point], function: int, max_count: int, alone: Collection[str] = ()
+) -> list[Block]:
     """Blocks that touch no other register. The one with the last of `points` comes last."""
     names = list(points)
     joined = {
         name: point
         for name, point in points.items()
-        if function == WRITE_REGISTERS and not point.address.table.holds_bits
+        if function == WRITE_REGISTERS and not (point.address.table.holds_bits or name in alone)
     }
     groups = _groups(joined, 0, min(max_count, MOST_WRITTEN_REGISTERS))
     groups += [{name: point} for name, point in points.items() if name not in joined]

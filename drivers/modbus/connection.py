@@ -22,7 +22,7 @@ from drivers.settings import LinkSettings
 
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)  # our errors carry the cause
 
-_ACKNOWLEDGE, _BUSY, _TARGET_SILENT = 5, 6, 11
+ILLEGAL_FUNCTION, _ACKNOWLEDGE, _BUSY, _TARGET_SILENT = 1, 5, 6, 11
 _LONGEST_BACKLOG_BYTES = 2048
 _BITS_PER_CHARACTER = 11
 _EXCEPTIONS = {
@@ -44,6 +44,7 @@ class DeviceRefusedError(LinkError):
     def __init__(self, code: int) -> None:
         meaning = _EXCEPTIONS.get(code, "not a standard one); see the device's manual")
         super().__init__(f"the device answered with exception {code} ({meaning}")
+        self.code = code
         self.blames_request = code in (1, 2, 3)
         self.leaves_outcome_open = code in (_ACKNOWLEDGE, _TARGET_SILENT)
 
@@ -193,9 +194,7 @@ class Connection:
         """
         is_write, patience = request.is_write, None
         while True:
-            if not is_write:
-                self._last_read = request
-            elif self._exchange.replies == self._closes_after:
+            if is_write and self._exchange.replies == self._closes_after:
                 await self._await_hang_up()
             if self._exchange.transport is None and self._is_replaceable():
                 await self._replace_socket()
@@ -205,6 +204,8 @@ class Connection:
                 if is_write or not self._is_replaceable():
                     raise
                 continue
+            if not is_write:
+                self._last_read = request
             if reply[0] == request.pdu[0]:
                 return reply
             patience = patience or Patience(self._settings.timeout)
@@ -240,7 +241,7 @@ class Connection:
         try:
             reply = await future
         except TimeoutError as error:
-            raise LinkError(self._silence()) from error
+            raise LinkError(self._silence(request)) from error
         except OSError as error:
             raise _HungUpError(
                 self._what_came() or explain(error, self._settings.timeout)
@@ -254,12 +255,13 @@ class Connection:
         received = self._exchange.received
         return self._framing.describe(received) if received else None
 
-    def _silence(self) -> str:
+    def _silence(self, request: Request) -> str:
+        device = self._settings.device if request.device is None else request.device
         on_serial = self._endpoint.scheme is Scheme.MODBUS_RTU
         suspects = "plc.baud, plc.parity and the wiring" if on_serial else "the protocol in plc.url"
         remedy = f"check the PLC, plc.device, {suspects}, or raise plc.timeout"
         return (
-            f"no valid reply from device {self._settings.device} within "
+            f"no valid reply from device {device} within "
             f"{self._settings.timeout:g} s; {self._what_came() or remedy}"
         )
 

@@ -69,13 +69,14 @@ class TcpFraming:
     """Modbus TCP, where a reply carries its request's transaction id."""
 
     def __init__(self, device: int) -> None:
-        self._device = device
+        self._usual_device = self._device = device
         self._transaction = 0
         self._start = b""
         self._request = Request(b"", b"", 0)
 
     def frame(self, request: Request) -> bytes:
         self._request = request
+        self._device = self._usual_device if request.device is None else request.device
         self._transaction = self._transaction % _LAST_TRANSACTION + 1
         header = _HEADER.pack(self._transaction, 0, len(request.pdu) + 1, self._device)
         self._start = header[:4]
@@ -130,12 +131,13 @@ class RtuFraming:
     """Modbus RTU, where noise may surround a reply and a two-wire line echoes the request."""
 
     def __init__(self, device: int) -> None:
-        self._device = device
+        self._usual_device = self._device = device
         self._sent = b""
         self._request = Request(b"", b"", 0)
         self._line_echoes = False
 
     def frame(self, request: Request) -> bytes:
+        self._device = self._usual_device if request.device is None else request.device
         body = bytes((self._device,)) + request.pdu
         self._request, self._sent = request, body + _crc(body)
         return self._sent

@@ -27,6 +27,9 @@ _REMEDIES = {
     "BadNodeIdUnknown": "check the address; `mbrctl browse` lists the nodes",
     "BadNotWritable": "make the variable writable in the PLC",
     "BadNotReadable": "make the variable readable in the PLC",
+    "BadIndexRangeNoData": "check index, which counts from 0, and that the node is an array",
+    "BadIndexRangeInvalid": "check index, and that the node is an array of one dimension",
+    "BadWriteNotSupported": "if it is an array's element, give it a variable of its own",
     "BadTypeMismatch": "the node must be a single number",
     "BadOutOfRange": "check the tag's unit, and the range that the PLC accepts",
 }

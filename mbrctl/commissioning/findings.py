@@ -35,6 +35,13 @@ def examine(rig: Rig, survey: Survey) -> Findings:
     return findings
 
 
+def _place(tag: Tag, is_modbus: bool) -> str:
+    keys = {"device": tag.device, "index": tag.index, "bit": tag.bit}
+    parts = [f"{key} {value}" for key, value in keys.items() if value is not None]
+    parts += [f"mask {tag.mask:#x}"] if tag.mask else []
+    return ", ".join([str(ModbusAddress.parse(tag.address)) if is_modbus else tag.address, *parts])
+
+
 def _add_row(
     rig: Rig, name: str, tag: Tag, raw: float | str | None, findings: Findings
 ) -> str | None:
@@ -45,7 +52,7 @@ def _add_row(
     findings.rows.append(
         [
             name,
-            str(ModbusAddress.parse(tag.address)) if is_modbus else tag.address,
+            _place(tag, is_modbus),
             show_number(raw) if isinstance(raw, int | float) else "-",
             show_value(name, values[name], rig) if values else "-",
         ]
@@ -100,5 +107,10 @@ def _examine_plant(rig: Rig, survey: Survey, findings: Findings) -> None:
                 "TMP: likely a wrong sign, as it is not positive in filtration; check "
                 "plc.static_head, and that suction reads negative on permeate_pressure"
             )
+    reversing = plc.tags.get("reversing")
+    if reversing and not (reversing.alone or plc.tags.keys() & {"reverse", "backwash_run"}):
+        findings.notes.append(
+            'reversing alone counts as a backwash. If it is only a direction, set alone = "stop".'
+        )
     if plc.authority is not Authority.OBSERVE and reading.remote is False:
         findings.notes.append("remote is 0: nothing is written until the selector is turned.")

@@ -47,7 +47,7 @@ def show_value(name: str, value: float, rig: Rig) -> str:
         return (
             f"{show_number(value)} {rig.require_plc().extra_units[name]}".strip() + " (logged only)"
         )
-    if role.kind == "quantity":
+    if role.si_units:
         value *= rig.rig.area if name.endswith("_power") else 1.0
         unit = "LMH" if name.startswith("flow") else role.shown_unit
         si_unit = "m/s" if name.startswith("flow") else role.si_units[0]
@@ -57,7 +57,7 @@ def show_value(name: str, value: float, rig: Rig) -> str:
         return step or phase.label
     if role.kind == "permissive":
         return "permits" if value else "holds the pump"
-    return show_number(value) if role.kind == "count" else "on" if value else "off"
+    return show_number(value) if role.kind in ("count", "quantity") else "on" if value else "off"
 
 
 class Hints:
@@ -190,7 +190,9 @@ class Hints:
 
     def _reread(self, name: str, change: Change) -> list[float] | None:
         tag = self._tags[name].model_copy(update=change)
-        point = tag.point(tag.address, self._plc.order)
+        point = self._plc.point(tag, tag.address)
+        if point.device is not None or tag.bcd_type or name in self._plc.extra_units:
+            return None  # their surroundings are not read, or would not show it
         raws = [value_at(point, words) for words in self._survey.surroundings]
         return self._values(name, change, raws)
 

@@ -41,6 +41,15 @@ def safeguard_notes(rig: Rig, survey: Survey) -> Iterator[str]:
     plc = rig.require_plc()
     if not {"clock", "counter"} & plc.tags.keys():
         yield "Map a counter tag, or a stopped PLC will show only as frozen values."
+    written = {name: plc.tags[name] for name in sorted(plc.authorised_outputs)}
+    if not plc.mask_write and (shared := [name for name, tag in written.items() if tag.bits]):
+        where = "" if plc.endpoint.scheme is Scheme.OPCUA else "Without Modbus function 22, "
+        yield (
+            f"{where}mbrctl reads the word of {', '.join(shared)} and writes it back. That would "
+            "undo a change to its other bits in the same instant."
+        )
+    if len({plc.device if tag.device is None else tag.device for tag in written.values()}) > 1:
+        yield "The outputs are on several devices: each needs a watchdog that leaves it safe."
     if "heartbeat" in plc.authorised_outputs and plc.clock is not Clock.LOCKSTEP:
         why = why_unwatched(plc, survey.output_types)
         if not (why or isinstance(survey.outputs.get("heartbeat"), int | float)):

@@ -77,8 +77,10 @@ async def _heartbeat_changes(link: Link, survey: Survey, period_s: float) -> boo
 
 async def _surroundings(connection: Connection, plc: PlcSettings) -> Words:
     words: Words = {}
-    for tag in plc.inputs.values():
-        point = tag.point(tag.address)
+    for name, tag in plc.inputs.items():
+        point = plc.point(tag, tag.address)
+        if point.device is not None or name in plc.extra_units:
+            continue
         before = min(point.address.offset, 1)
         words |= await read_words(
             connection, point.address.shifted(-before), before + point.width + 1

@@ -4,7 +4,7 @@ import ipaddress
 import os
 import socket
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -30,17 +30,26 @@ class Output(NamedTuple):
     rival_spelling: str | None = None
 
 
-def outputs_of(plc: PlcSettings) -> Iterator[Output]:
-    """What the rig's authority lets it write."""
+def outputs_of(plc: PlcSettings) -> Iterable[Output]:
+    """What the rig's authority lets it write, each once.
+
+    A bit claims its whole word, as two services that each read and write it could undo each other.
+    """
+    return {output.name: output for output in _of_each_tag(plc)}.values()
+
+
+def _of_each_tag(plc: PlcSettings) -> Iterator[Output]:
     for name in sorted(plc.authorised_outputs):
         tag = plc.outputs[name]
         if plc.endpoint.scheme is Scheme.OPCUA:
             node = NodeAddress.parse(tag.address)
+            what = repr(node.identifier) + ("" if tag.index is None else f"[{tag.index}]")
             ways = ("index", "uri") if isinstance(node.namespace, int) else ("uri", "index")
-            spellings = (f"{node.identifier!r} by {way}" for way in ways)
-            yield Output(name, f"{node.identifier!r} in {node.namespace!r}", *spellings)
+            spellings = (f"{what} by {way}" for way in ways)
+            yield Output(name, f"{what} in {node.namespace!r}", *spellings)
             continue
-        point, device = tag.point(tag.address), plc.device or _DIRECT_DEVICE
+        point = tag.point(tag.address)
+        device = (plc.device if tag.device is None else tag.device) or _DIRECT_DEVICE
         for offset in range(point.address.offset, point.end):
             yield Output(name, f"{device} {point.address.table.prefix}:{offset}")
 

@@ -19,6 +19,7 @@ def rig_with(period="1 s", **limits):
 
 
 RIG = rig_with(flux=["1 LMH", "200 LMH"], gas=["0 m/h", "2 m/h"])
+_OUTPUTS = ("command", "run", "reverse", "backwash_run", "speed", "heartbeat")
 _FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "float32": "f", "float64": "d"}
 
 
@@ -118,6 +119,9 @@ class ModbusDevice(Device):
         super().__init__()
         self.is_rtu = is_rtu
         self.unit = 1
+        self.others = {}
+        """More devices on the same line, by unit id."""
+        self.has_masks = True
         self.memory = {"co": {}, "di": {}, "ir": {}, "hr": {}}
         self.requests = []
         self.request_times = []
@@ -131,7 +135,7 @@ class ModbusDevice(Device):
         self._places = {}
 
     def allocate(self, name, type_name):
-        is_output = name in ("command", "run", "reverse", "speed", "heartbeat") or "setp" in name
+        is_output = name in _OUTPUTS or "setp" in name
         table = ("di", "co")[is_output] if type_name == "bool" else ("ir", "hr")[is_output]
         offset = max(self.memory[table], default=-1) + 1
         self._places[name] = table, offset, ">" + _FORMATS.get(type_name, "H")
@@ -152,9 +156,11 @@ class ModbusDevice(Device):
 
     def answer(self, pdu):
         function, offset, count = struct.unpack(">BHH", pdu[:5])
-        count = 1 if function in (5, 6) else count
+        count = 1 if function in (5, 6, 22) else count
         self.requests.append((function, offset, count))
         self.request_times.append(asyncio.get_running_loop().time())
+        if function == 22 and not self.has_masks:
+            return bytes((function | 0x80, 1))
         table = {1: "co", 2: "di", 4: "ir", 5: "co"}.get(function, "hr")
         span = range(offset, offset + count)
         if any(place not in self.memory[table] for place in span):
@@ -170,22 +176,27 @@ class ModbusDevice(Device):
         names = [n for n, at in self._places.items() if at[0] == table and at[1] in span]
         if self.refused.intersection(names):
             return bytes((function | 0x80, 3))
-        self.put(table, offset, {5: bytes((0, pdu[3] == 0xFF)), 6: pdu[3:5], 16: pdu[6:]}[function])
+        data = {5: bytes((0, pdu[3] == 0xFF)), 6: pdu[3:5], 16: pdu[6:]}.get(function)
+        if function == 22:
+            kept, added = struct.unpack(">HH", pdu[3:])
+            data = struct.pack(">H", words[0] & kept | added & ~kept)
+        self.put(table, offset, data)
         self.writes.append({name: self.get(name) for name in names})
-        return pdu[:5]
+        return pdu if function == 22 else pdu[:5]
 
     async def talk(self, reader, writer):
         for _ in islice(repeat(None), self.hangs_up_after):
             if self.is_rtu:
                 frame = await reader.readexactly(8)
-                frame += await reader.readexactly(frame[6] + 1 if frame[1] == 16 else 0)
+                frame += await reader.readexactly({16: frame[6] + 1, 22: 2}.get(frame[1], 0))
                 assert crc(frame[:-2]) == frame[-2:]
                 head, unit, pdu = b"", frame[0], frame[1:-2]
             else:
                 head = await reader.readexactly(7)
                 unit, pdu = head[6], await reader.readexactly(head[5] - 1)
                 frame = head + pdu
-            reply = self.tamper(pdu, self.answer(pdu)) if unit == self.unit else None
+            device = self if unit == self.unit else self.others.get(unit)
+            reply = self.tamper(pdu, device.answer(pdu)) if device else None
             await asyncio.sleep(self.delay_s)
             if self.hold:
                 await self.hold.wait()

@@ -4,8 +4,9 @@ import math
 
 import pytest
 
+from controller.errors import WriteRefusedError
 from controller.settings.units import LMH, M_PER_H
-from controller.signals import BACKWASH, FILTER, RELAX, STOP
+from controller.signals import BACKWASH, FILTER, RELAX, STOP, Command
 
 
 async def test_every_input_arrives_in_si(plc):
@@ -81,12 +82,23 @@ async def test_phase_codes_can_be_remapped_and_an_unknown_one_is_a_fault(plc):
         assert ("phase" in reading.faults) is (phase is None)
 
 
-async def test_the_phase_can_come_from_two_bits(plc):
+@pytest.mark.parametrize(
+    ("keys", "at_first", "later"),
+    [
+        ({}, BACKWASH, STOP),
+        ({"alone": "stop"}, STOP, STOP),
+        ({"alone": "backwash"}, BACKWASH, BACKWASH),
+    ],
+)
+async def test_two_bits_are_two_pumps_until_one_shows_itself_as_a_direction(
+    plc, keys, at_first, later
+):
     plc.unmap("phase")
     plc.map("running", "bool")
-    plc.map("reversing", "bool")
-    driver = plc.driver()
-    for running, reversing, phase in ((0, 0, STOP), (0, 1, STOP), (1, 0, FILTER), (1, 1, BACKWASH)):
+    plc.map("reversing", "bool", **keys)
+    driver, both = plc.driver(), (1, 1, BACKWASH)
+    first = (0, 0, STOP), (0, 1, at_first), (1, 0, FILTER), both, (0, 1, at_first)
+    for running, reversing, phase in (*first, both, both, both, (0, 1, later)):
         plc.set("running", running)
         plc.set("reversing", reversing)
         assert (await driver.read()).phase is phase
@@ -173,3 +185,17 @@ async def test_the_users_own_tags_keep_their_units_and_a_bad_one_is_no_fault(plc
     reading = await plc.driver().read()
     assert reading.extras == {"oxygen": None, "pH": pytest.approx(7.12), "mixer": 1.0}
     assert not reading.faults
+
+
+@pytest.mark.parametrize("back_end", ["opc.tcp"])
+async def test_a_server_that_ignores_the_index_is_read_but_not_written(plc):
+    plc.map("tmp", "float32", [1.0, 75.0], unit="mbar", index=1)
+    plc.map("solids", "float32", [1.0, 2.0], unit="g/L", index=2)
+    plc.map("gas", "float32", 1.0, unit="m/h", index=0)
+    plc.map("flux_setpoint", "float32", [1.0, 2.0], unit="LMH", index=0)
+    driver = await plc.commander()
+    reading = await driver.read()
+    assert (reading.tmp_pa, reading.faults.keys()) == (7500, {"solids", "gas"})
+    with pytest.raises(WriteRefusedError, match="ignores index"):
+        await driver.write(Command(flux_m_s=20 * LMH))
+    assert not plc.write_attempts

@@ -83,6 +83,30 @@ def test_everything_is_reported_at_once():
         ({"tags.command": None}, "tags.command", "command or run or speed"),
         ({"tags.heartbeat": None}, "tags.heartbeat", "command authority"),
         ({"tags.flux": None}, "tags.flux", "every rig"),
+        ({"tags.flux_setpoint.unit": "Hz"}, "tags.flux_setpoint.rated", "is missing"),
+        ({"tags.flux.rated": ["50 Hz", "9 LMH"]}, "tags.flux.rated", "both be in Hz"),
+        ({"tags.flux.rated": ["0 Hz", "9 LMH"]}, "tags.flux.rated", "must be a speed"),
+        ({"tags.tmp.unit": "bar(a)"}, "tags.tmp.unit", "absolute"),
+        ({"tags.tmp.index": 0}, "tags.tmp.index", "does not apply"),
+        ({"url": "modbus-rtu://COM3", "tags.tmp.device": 0}, "tags.tmp.device", "broadcast"),
+        ({"tags.remote": {"address": "hr:5", "device": 1}}, "tags.heartbeat.address", "overlaps"),
+        (
+            {"tags.command.mask": 3, "tags.heartbeat": {"address": "hr:0", "bit": 1}},
+            "tags.heartbeat.address",
+            "overlaps command",
+        ),
+        (
+            {"tags.heartbeat": {"address": "hr:40", "bit": 1, "type": "uint32"}},
+            "tags.heartbeat.type",
+            "one register",
+        ),
+        (
+            {"tags.heartbeat.bit": 1, "tags.heartbeat.readback": False, "mask_write": False},
+            "tags.heartbeat.readback",
+            "other bits",
+        ),
+        ({"tags.command.one_shot": True, "tags.speed": SPEED}, "tags.command.one_shot", "filter"),
+        ({"tags.gas_step_setpoint": {"address": "hr:40"}}, "tags.gas_step_setpoint", "not both"),
         ({"tags.tpm": BIT}, "tags.tpm", "did you mean 'tmp'"),
         ({"tags.Level": BIT}, "tags.Level", "did you mean 'level'"),
         ({"tags.chemical_clean": BIT}, "tags.chemical_clean", "mean 'chemical_cleaning'"),
@@ -172,6 +196,19 @@ def test_only_a_fixed_head_needs_no_tmp():
     changes, operation = {"tags.tmp": None}, {"operation": "constant-tmp"}
     assert unmet(changes) == unmet(changes, operation) == ["plc.tags.tmp"]
     assert not unmet(changes, operation | {"tmp": "60 mbar"})
+
+
+def test_a_blowers_tags_need_its_description():
+    times = {"tags.gas_setpoint": None, "tags.gas_off_time_setpoint": SPEED | {"unit": "s"}}
+    assert unmet(times) == ["blower.rate"]
+    assert not unmet(times, blower={"rate": "1 m/h"})
+    steps = {"tags.gas_setpoint": None, "tags.gas_step_setpoint": BIT | {"step_codes": [0, 1]}}
+    assert unmet(steps) == ["limits.gas_steps"]
+    assert not unmet(steps, limits={"gas_steps": ["0.2 m/h", "0.4 m/h"]})
+    for wrong in (["0.4 m/h", "0.2 m/h"], ["0.4 m/h"]):
+        assert unmet(steps, limits={"gas_steps": wrong}) == [
+            "plc.tags.gas_step_setpoint.step_codes"
+        ]
 
 
 def test_opc_ua_mistakes():

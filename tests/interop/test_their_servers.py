@@ -102,6 +102,44 @@ async def test_run_and_reverse_bits(peer):
             assert (await driver.read()).phase is phase
 
 
+async def test_array_elements_are_read_and_written_by_index(node_opcua):
+    reals, words = {"address": node_id("reals")}, {"address": node_id("words")}
+    tags = {
+        "tmp": reals | {"index": 1, "unit": "mbar"},
+        "solids": reals | {"index": 3, "unit": "g/L"},
+        "flux_setpoint": reals | {"index": 2, "unit": "LMH"},
+        "run": words | {"index": 1, "bit": 0},
+        "reverse": words | {"index": 1, "bit": 15},
+        "beside": words | {"index": 0},
+        "ours": words | {"index": 1, "bit": 4},
+    }
+    async with connected(
+        node_opcua.folder, node_opcua.plain, without=["command"], **tags
+    ) as driver:
+        await reading_from(driver)
+        await driver.write(Command(FILTER, 17 * LMH))
+        await driver.write(Command(STOP, 17 * LMH))
+        await driver.write(Command(FILTER, 18 * LMH))
+        await driver.close()
+        reading = await reading_from(driver)
+    assert reading.outputs[:2] == (FILTER, pytest.approx(18 * LMH))
+    assert (reading.tmp_pa, reading.extras) == (6400, {"beside": 0x0FF0, "ours": 1})
+    assert "check index" in reading.faults["solids"]
+
+
+@pytest.mark.parametrize("scheme", ["modbus", "modbus-rtu"])
+async def test_libmodbus_takes_a_mask_write(libmodbus, scheme):
+    keys = libmodbus(scheme) | {"mask_write": True}
+    async with connected(Path(), keys) as driver:
+        await reading_from(driver)
+        await driver.write(Command(heartbeat=0x1230))
+    async with connected(Path(), keys, heartbeat={"address": "hr:3", "bit": 1}) as driver:
+        await reading_from(driver)
+        await driver.write(Command(heartbeat=1))
+    async with connected(Path(), keys) as driver:
+        assert (await reading_from(driver)).outputs.heartbeat == 0x1232
+
+
 async def test_what_the_server_does_not_have_is_a_fault_or_a_refusal(peer):
     is_opcua = peer[1]["url"].startswith("opc")
     missing = {"address": node_id("none") if is_opcua else "ir:7", "type": "int16", "unit": "m/h"}

@@ -42,6 +42,12 @@ function addTags(server) {
   output("heartbeat", "UInt16");
   output("run", "Boolean");
   output("reverse", "Boolean");
+  const array = (name, type, value) => namespace.addVariable({
+    componentOf: plc, browseName: name, nodeId: `s="DB1"."${name}"`, dataType: type, valueRank: 1,
+    value: new Variant({ dataType: DataType[type], arrayType: opcua.VariantArrayType.Array, value }),
+  });
+  array("reals", "Float", [1.5, 64, 3.5]);
+  array("words", "Int16", [0x0ff0, 0x0ff0]);
 }
 
 async function start(port, certificates, options) {

@@ -194,3 +194,35 @@ async def test_an_approved_range_that_does_not_fit_its_tag(plc, unit, limits, sa
     observing = await check(plc, {"limits": limits})
     assert not observing.errors
     assert said in observing.warnings[-1]
+
+
+async def test_every_kind_of_tag_is_shown(plc):
+    plc.map("phase", "uint16", 0x104, mask=0xFF, codes={"filter": 1, "venting": 4})
+    plc.map("level", "uint16", 215, unit="cm")
+    plc.map("demand", "uint16", 36, unit="L/h")
+    plc.map("pump_power", "uint16", 40, unit="W")
+    plc.map("chemical_cleaning", "uint16", 8, bit=3)
+    plc.map("oxygen", "uint16", 0x210, type="bcd16", scale=0.01, unit="mg/L")
+    plc.map("backwash_every_setpoint", "uint16", 4)
+    plc.map("gas_step_setpoint", "uint16", 2)
+    limits = {"backwash_every": [2, 8], "gas_steps": ["0.2 m/h", "0.4 m/h"]}
+    findings = await check(plc, {"limits": limits})
+    rows = {row[0]: row[1:] for row in findings.rows}
+    assert (findings.errors, findings.warnings) == ({}, [])
+    assert rows["phase"] == ["ir:9 (30010), mask 0xff", "260", "venting"]
+    assert [rows[name][-1] for name in plc.tags if name not in list(plc.tags)[:8]] == [
+        "2.15 m", "18 LMH", "40 W", "on", "2.1 mg/L (logged only)", "4", "2",
+    ]  # fmt: skip
+
+
+async def test_times_too_coarse_for_the_blower_and_a_backwash_at_the_wrong_speed(plc):
+    plc.unmap("command")
+    plc.map("run", "bool")
+    plc.map("reverse", "bool")
+    plc.map("gas_off_time_setpoint", "uint16", unit="min")
+    rig = {"name": "a", "area": "2 m2", "flux": "20 LMH", "backwash_flux": "34 LMH"}
+    limits = {"gas": ["0.2 m/h", "0.4 m/h"], "flux": ["10 LMH", "25 LMH"]}
+    sections = {"rig": rig, "limits": limits, "blower": {"rate": "0.8 m/h"}}
+    findings = await check(plc, sections, authority="command")
+    assert "cannot hold 10 s to 30 s" in findings.errors["gas_off_time_setpoint"]
+    assert "set in_backwash = true" in findings.warnings[0]

@@ -38,13 +38,15 @@ def name_server(monkeypatch):
 def rig(request, tmp_path, monkeypatch):
     """Makes rigs that write one setpoint, each under its own name and temporary folder."""
 
-    def make(url, address=f"hr:{OWN}", authority="setpoints", kind="uint16", **keys):
+    def make(url, address=f"hr:{OWN}", authority="setpoints", kind="uint16", more=(), **keys):
         inputs = ("i=1", "i=2") if url.startswith("opc") else ("ir:0", "ir:1")
         tags = {
             "tmp": {"address": inputs[0], "type": "int16", "unit": "mbar"},
             "flux": {"address": inputs[1], "type": "int16", "unit": "LMH"},
             "filter_time_setpoint": {"address": address, "type": kind, "unit": "s"},
         }
+        for name, tag in dict(more).items():
+            tags[name] = tags.get(name, {}) | tag
         name, plc = f"r{next(numbers)}", {"url": url, "authority": authority, "tags": tags}
         monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / name))
         return parse_rig({"rig": {"name": name, "area": "1 m2"}, "plc": plc | keys}, tmp_path)
@@ -110,6 +112,28 @@ def test_devices_behind_a_gateway_are_apart(rig):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="serial ports have no paths on Windows")
+def test_a_tags_own_device_and_index_count(rig):
+    on_two = rig(HERE, more={"filter_time_setpoint": {"device": 2}})
+    assert run_together(on_two, rig(HERE))
+    assert not run_together(on_two, rig(HERE, device=2))
+    url, elements = (
+        "opc.tcp://127.0.0.1",
+        ({"filter_time_setpoint": {"index": n}} for n in (0, 1, 1)),
+    )
+    first, second, third = (rig(url, f"i={OWN}", more=tags) for tags in elements)
+    assert run_together(first, second)
+    assert not run_together(second, third)
+
+
+def test_one_rig_may_write_several_bits_of_a_word_but_two_may_not(rig):
+    def bits(first, spare):
+        word = {"address": f"hr:{OWN}"}
+        tags = {"run": word | {"bit": first}, "heartbeat": word | {"bit": first + 1}}
+        return rig(HERE, f"hr:{spare}", "command", more=tags | {"remote": {"address": "di:0"}})
+
+    assert not run_together(bits(0, OWN + 1), bits(4, OWN + 2))
+
+
 def test_a_serial_port_is_the_same_through_a_link(rig, tmp_path):
     (tmp_path / "by-id").symlink_to(tmp_path / "tty")
     assert not run_together(*(rig(f"modbus-rtu://{tmp_path / port}") for port in ("by-id", "tty")))
