@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.history.series import Floats
-from controller.settings.units import LMH, M_PER_H, conversion
+from controller.settings.units import LMH, M_PER_H, conversion, is_absolute
 from drivers.logs import headers
 from drivers.logs.long_tables import LongTable, long_columns
 from drivers.logs.numbers import read_numbers
@@ -35,6 +35,7 @@ _IMPOSSIBLE = {
     "tmp": 9e5,
     "temperature": 200.0,
     "gas": 500 * M_PER_H,
+    "level": 100.0,
     "clock": math.inf,
 }
 
@@ -192,6 +193,11 @@ def _require_no_words(key: str, place: _Place) -> None:
 def _unit(signal: str, source: SignalColumn, place: _Place, quality: LogQuality) -> str:
     stated = place.unit if place.unit and is_unit_of(signal, place.unit) else None
     if source.unit is None:
+        if place.unit and is_absolute(place.unit):
+            raise InputError(
+                f"{place.table.source} gives {place.name!r} as an absolute pressure; in "
+                f"log.{signal}, give the plain unit, and take off the air's with offset or minus"
+            )
         if stated is None:
             example = f'{{ column = "{source.column}", unit = "{SIGNAL_UNITS[signal][1]}" }}'
             raise InputError(
@@ -199,6 +205,11 @@ def _unit(signal: str, source: SignalColumn, place: _Place, quality: LogQuality)
                 f"give it in [log], as in {signal} = {example}"
             )
         return stated
+    if place.unit and is_absolute(place.unit) and not (source.minus or source.offset):
+        quality.note(
+            f"{place.table.source} gives {place.name!r} as an absolute pressure, but log.{signal} "
+            "takes it as gauge. Take off the air's pressure with offset."
+        )
     if stated and source.scale == 1:
         si_unit = signal_conversion(signal, source.unit)[1]
         is_same = signal_conversion(signal, stated)[1] == si_unit and math.isclose(

@@ -59,8 +59,8 @@ def _marked_encoding(content: bytes) -> str | None:
 
 def _code_page(sample: bytes, settings: LogSettings) -> str:
     """The code page in which the rig file's own words appear, or else the likeliest one."""
-    codes = settings.phase.codes if settings.phase and settings.phase.codes else ()
-    words = [*settings.column_names, *(code for _, listed in codes for code in listed)]
+    codes = settings.phase.codes if settings.phase and settings.phase.codes else {}
+    words = [*settings.column_names, *(code for listed in codes.values() for code in listed)]
     if foreign := [fold(word) for word in words if not word.isascii()]:
         texts = {page: fold(sample.decode(page, "replace")) for page in _CODE_PAGES}
         return max(texts, key=lambda page: sum(word in texts[page] for word in foreign))

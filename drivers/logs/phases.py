@@ -10,21 +10,22 @@ from numpy.typing import NDArray
 from controller.errors import InputError
 from controller.history.series import UNKNOWN_PHASE, Floats
 from controller.settings.units import HOUR, MINUTE
-from controller.signals import BACKWASH, FILTER, RELAX, STOP, Phase
+from controller.signals import BACKWASH, FILTER, RELAX, STOP
 from drivers.logs.headers import fold
 from drivers.logs.numbers import parse_number
 from drivers.logs.quality import LogQuality, counted
 from drivers.logs.settings import PhaseCodes
 from drivers.logs.table import INVALID, Rows, Table, trimmed
+from drivers.own_names import State, states_of
 
 Phases = NDArray[np.int8]
 
-USUAL_CODES = PhaseCodes(
-    stop=["0", "stop", "stopped", "off", "idle", "standby"],
-    filter=["1", "filter", "filtration", "filtering", "production", "permeation", "suction"],
-    backwash=["2", "backwash", "backwashing", "backflush", "backpulse", "bw"],
-    relax=["3", "relax", "relaxation", "relaxing", "rest", "pause"],
-)
+USUAL_CODES = {
+    "filter": ["1", "filter", "filtration", "filtering", "production", "permeation", "suction"],
+    "backwash": ["2", "backwash", "backwashing", "backflush", "backpulse", "bw"],
+    "relax": ["3", "relax", "relaxation", "relaxing", "rest", "pause"],
+    "stop": ["0", "stop", "stopped", "off", "idle", "standby"],
+}
 _NO_VALUE = re.compile(rf"(bad|err|#|i/o).*|nan|n/?a|null|none|no data|-?inf|[-?*]+|{INVALID}")
 _IDLE_SHARE = 0.15
 """A pump that gives less than this share of its usual flow is taken to be off."""
@@ -43,11 +44,11 @@ def has_no_value(code: str) -> bool:
 
 
 def read_phases(table: Table, column: int, codes: PhaseCodes | None, quality: LogQuality) -> Floats:
-    """Phase codes, or NaN for a bad cell. A code that is not listed means stop."""
-    text = table.raw(column)
+    """Places in `states_of(codes)`, or NaN for a bad cell. An unlisted code means stop."""
+    text, states = table.raw(column), states_of(codes or ())
     meanings = {
-        code_key(code): float(Phase[label.upper()])
-        for label, listed in codes or USUAL_CODES
+        code_key(code): float(states.index(State.named(label)))
+        for label, listed in (USUAL_CODES if codes is None else codes).items()
         for code in listed
     }
     spellings = text.unique(maintain_order=True)

@@ -15,10 +15,12 @@ from drivers.logs.files import check_size, read_table
 from drivers.logs.merging import merge
 from drivers.logs.phases import Phases, infer_phases, with_signs
 from drivers.logs.quality import LogQuality
+from drivers.logs.series import LoggedSeries
 from drivers.logs.settings import LogSettings
 from drivers.logs.suggestion import suggest_section
 from drivers.logs.table import Table
 from drivers.logs.zones import moment_to_utc
+from drivers.own_names import states_of
 
 # The columns of mbrctl's own CSV files.
 _OWN_COLUMNS = {
@@ -115,10 +117,13 @@ def _assemble(
     if "backwash_flow" in signals:
         reverse_m_s = np.abs(signal("backwash_flow"))
         flux_m_s = np.where(reverse_m_s > np.abs(flux_m_s), -reverse_m_s, np.abs(flux_m_s))
+    states = states_of((settings.phase and settings.phase.codes) or ())
     if "phase" in signals:
-        phase = np.nan_to_num(signals["phase"], nan=UNKNOWN_PHASE).astype(np.int8)
+        places = np.nan_to_num(signals["phase"], nan=-1).astype(np.intp)
+        phase = np.array([*(state.phase for state in states), UNKNOWN_PHASE], np.int8)[places]
     else:
         phase = infer_phases(time_s, tmp_pa, flux_m_s)
+        places = phase.astype(np.intp)
         quality.note("There is no phase column, so phases were inferred from the pump's signals.")
     if "tmp" not in signals:
         tmp_pa = _from_rig_file("tmp", phase, rig.tmp, None, quality)
@@ -137,6 +142,9 @@ def _assemble(
         cleanings_s=cleanings_s(settings, time_s, utc_s),
     )
     _check_plausible(series, quality)
+    if "level" in signals or states[-1].step:
+        steps = np.array([*(state.step for state in states), None], dtype=object)
+        return LoggedSeries.of(series, signal("level"), steps[places])
     return series
 
 

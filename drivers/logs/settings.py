@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from controller.settings.tables import Location, Settings, invalid
 from controller.settings.units import Conversion, conversion
+from drivers.own_names import step_name_problem
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -23,6 +24,7 @@ SIGNAL_UNITS = {
     "gas": (("m/s", "m^3/s"), "m^3/h"),
     "solids": (("kg/m^3",), "g/L"),
     "cod": (("kg/m^3",), "mg/L"),
+    "level": (("m",), "m"),
     "clock": (("s",), "s"),
 }
 
@@ -126,18 +128,17 @@ class TimeColumns(Settings):
     unit: str | None = None
 
 
-class PhaseCodes(Settings):
-    filter: _Codes = Field(default_factory=list)
-    backwash: _Codes = Field(default_factory=list)
-    relax: _Codes = Field(default_factory=list)
-    stop: _Codes = Field(default_factory=list)
+def _distinct(codes: dict[str, list[str]]) -> dict[str, list[str]]:
+    if problems := [((name,), text) for name in codes if (text := step_name_problem(name))]:
+        raise invalid(problems)
+    folded = [code for listed in codes.values() for code in {code.casefold() for code in listed}]
+    if twice := [code for code in folded if folded.count(code) > 1]:
+        raise ValueError(f"{twice[0]!r} is listed under two phases")
+    return codes
 
-    @model_validator(mode="after")
-    def _distinct(self) -> Self:
-        codes = [code for _, listed in self for code in {code.casefold() for code in listed}]
-        if twice := [code for code in codes if codes.count(code) > 1]:
-            raise ValueError(f"{twice[0]!r} is listed under two phases")
-        return self
+
+PhaseCodes = Annotated[dict[str, _Codes], AfterValidator(_distinct)]
+"""By the name of a phase or of an extra step."""
 
 
 class PhaseColumn(Settings):
@@ -169,6 +170,7 @@ class LogSettings(Settings):
     gas: _Signal = None
     solids: _Signal = None
     cod: _Signal = None
+    level: _Signal = None
     clock: _Signal = None
     phase: Annotated[PhaseColumn | None, BeforeValidator(_as_table)] = None
     long: LongColumns | None = None

@@ -133,7 +133,7 @@ def _phase_line(found: _Candidate) -> str:
     spelt = {code: code if re.fullmatch(r"0|-?[1-9]\d*", code) else _quoted(code) for code in seen}
     codes = {
         label: [spelt[code] for code in seen if code_key(code) in usual]
-        for label, usual in USUAL_CODES
+        for label, usual in USUAL_CODES.items()
     }
     listed = ", ".join(f"{label} = [{', '.join(own)}]" for label, own in codes.items())
     shares = ", ".join(f"{spelt[code]} ({n / len(found.cells):.0%})" for code, n in seen.items())

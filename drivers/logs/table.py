@@ -114,7 +114,9 @@ def below_header(
         names, first = [" ".join(name.lstrip("#").split()) for name in rows[header]], header + 1
     units = [headers.unit_in(name) for name in names]
     if header is not None and first < len(rows) and _is_unit_row(rows[first]):
-        units = [cell.strip("[]() ") or unit for cell, unit in zip(rows[first], units, strict=True)]
+        units = [
+            headers.unbracketed(cell) or unit for cell, unit in zip(rows[first], units, strict=True)
+        ]
         first += 1
     table = Table(source, names, units, grid.slice(first), lines[first:])
     return table.select(_filled_rows(table.cells))

@@ -155,3 +155,25 @@ def test_without_a_section_the_refusal_suggests_one_that_works(read):
 def test_a_wrong_section_is_explained(section, cause):
     with pytest.raises(InputError, match=cause):
         LogSettings.parse(section, "[log]")
+
+
+def test_a_level_and_named_steps_reach_the_readings_of_a_fixed_head(read):
+    rows = "time,flux,L [cm],step\n2024-03-01 00:00,5e-6,210,1\n2024-03-01 00:01,0,,7\n"
+    phase = {"column": "step", "codes": {"filter": 1, "venting": 7}}
+    series, _ = read(rows, rig={"tmp": "60 mbar"}, tmp=None, level="L", phase=phase)
+    seen = [(each.tmp_pa, each.level_m, each.phase, each.step) for each in series.readings()]
+    assert seen == [(6000, pytest.approx(2.1), 1, None), (0, None, 0, "venting")]
+    with pytest.raises(InputError, match=r"phase.codes.backwsh: .* did you mean 'backwash'"):
+        read(rows, phase={"column": "step", "codes": {"backwsh": 2}})
+
+
+@pytest.mark.parametrize(
+    "header", ["p {},flux", "p ({}),flux", "p [{}],flux", "p,flux\n,{},m/s", "p,flux\n,({}),(m/s)"]
+)
+def test_a_gauge_pressure_is_read_and_an_absolute_one_is_never_silently_taken(read, header):
+    text = f"time,{header}\n2024-03-01 00:00,8,5e-6\n2024-03-01 00:01,8,5e-6\n"
+    assert read(text.format("kPa(g)"), tmp=2)[0].tmp_pa[0] == 8000
+    with pytest.raises(InputError, match="absolute pressure"):
+        read(text.format("kPa(a)"), tmp=2)
+    _, quality = read(text.format("kPa(a)"), tmp={"column": 2, "unit": "kPa"})
+    assert "absolute pressure" in str(quality.notes)
