@@ -26,6 +26,16 @@ def map_drive(plc, names, **keys):
         plc.map(name, kind, **(HERTZ | keys if name == "speed" or "flux" in name else {}))
 
 
+async def writes_until(refused, plc, driver, phase):
+    """The requests that the PLC takes, if it refuses that tag."""
+    plc.refused, plc.writes = {refused}, []
+    try:
+        await driver.write(Command(phase, heartbeat=2))
+    except WriteRefusedError:
+        assert refused
+    return plc.writes
+
+
 def motion(held):
     """In LMH, and negative in a backwash."""
     lmh = held.get("speed", held.get("flux_setpoint")) / 100
@@ -44,12 +54,7 @@ async def test_a_drive_backwashes_at_its_own_speed_and_never_filters_at_it(plc, 
         await driver.write(Command(before, heartbeat=1))
         held = {name: plc.get(name) for name in names}
         assert motion(held) == speeds[before]
-        plc.refused, plc.writes = {refused}, []
-        try:
-            await driver.write(Command(after, heartbeat=2))
-        except WriteRefusedError:
-            assert refused
-        for request in plc.writes:
+        for request in await writes_until(refused, plc, driver, after):
             held |= request
             assert motion(held) <= 20
             assert motion(held) >= 0 or BACKWASH in (before, after)
@@ -98,12 +103,7 @@ async def test_two_pumps_are_never_started_together_and_each_has_its_speed(plc):
         bits = dict(zip(("run", "backwash_run"), held, strict=True))
         for name, bit in bits.items():
             plc.set(name, bit)
-        plc.refused, plc.writes = {refused}, []
-        try:
-            await driver.write(Command(phase, heartbeat=1))
-        except WriteRefusedError:
-            assert refused
-        for request in plc.writes:
+        for request in await writes_until(refused, plc, driver, phase):
             bits |= request
             assert not (bits["run"] and bits["backwash_run"])
         assert refused or (bits["run"], bits["backwash_run"]) == (
