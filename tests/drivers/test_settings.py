@@ -89,7 +89,7 @@ def test_everything_is_reported_at_once():
         ({"tags.tmp.unit": "bar(a)"}, "tags.tmp.unit", "absolute"),
         ({"tags.tmp.index": 0}, "tags.tmp.index", "does not apply"),
         ({"url": "modbus-rtu://COM3", "tags.tmp.device": 0}, "tags.tmp.device", "broadcast"),
-        ({"tags.remote": {"address": "hr:5", "device": 1}}, "tags.heartbeat.address", "overlaps"),
+        ({"tags.remote": {"address": "hr:5", "device": 1}}, "tags.remote.address", "overlaps"),
         (
             {"tags.command.mask": 3, "tags.heartbeat": {"address": "hr:0", "bit": 1}},
             "tags.heartbeat.address",
