@@ -33,11 +33,11 @@ def measure(seeds: range = range(5000, 5020), duration_s: float = 8 * HOUR) -> l
             }
             for run in (least_energy_run, adaptive_run)
         )
-        timers = list(pool.map(partial(best_timer_j_m3, duration_s=duration_s), seeds))
+        timers = list(pool.map(partial(_best_timers_j_m3, cases, duration_s), seeds))
         tanks = list(pool.map(partial(tank_run, duration_s=2 * DAY, period_s=5.0), seeds))
     return [
         *(_frugal(case, frugal[case], frugal["none"]) for case in cases),
-        *(_adaptive(case, adaptive[case], timers) for case in cases),
+        *(_adaptive(case, adaptive[case], [each[case] for each in timers]) for case in cases),
         Figure(
             "least-energy with a tank, 2 days at 5 s",
             f"{len(tanks)} seeds",
@@ -48,6 +48,10 @@ def measure(seeds: range = range(5000, 5020), duration_s: float = 8 * HOUR) -> l
             all("tank-high" in run.alarms for run in tanks if run.spilled),
         ),
     ]
+
+
+def _best_timers_j_m3(cases: list[str], duration_s: float, seed: int) -> dict[str, float]:
+    return {case: best_timer_j_m3(seed, case, duration_s) for case in cases}
 
 
 def _judged(ratios: list[float], runs: list[Run]) -> str:

@@ -1,17 +1,26 @@
 """The learning policies on `field` plants with flawed instruments, judged by the true plant."""
 
-from functools import partial
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
 
 from controller.records import AlarmId, Mode
 from controller.settings.units import LMH
 from controller.signals import FILTER
 from mbrctl.rigfile import Rig
 from mbrctl.simulated.simulation import rig_for, simulate
-from mbrctl.studies.comparison.baselines import Baselines
+from simulator.flaws import Flaws
 from simulator.plants.field import FieldPlant
+from simulator.plc import VirtualPlc
 
 DEMAND_M_S = 17 * LMH
+_SCAN_S = 10.0
 _LIMITS = {
     "filter_time": ["4 min", "20 min"],
     "backwash_time": ["20 s", "60 s"],
@@ -73,11 +82,30 @@ def adaptive_run(seed: int, flaws: str, duration_s: float, period_s: float = 1.0
     return run(rig, FieldPlant(seed, tank=False), flaws, duration_s, seed)
 
 
-def best_timer_j_m3(seed: int, duration_s: float) -> float:
-    """The pump energy of the best fixed times in hindsight, with a perfect pump."""
-    new_plant = partial(FieldPlant, seed, tank=False)
-    return (
-        Baselines(_rig(seed, 1.0, {"kind": "adaptive"}), new_plant, duration_s)
-        .best_fixed()
-        .pump_j_m3
+def best_timer_j_m3(seed: int, flaws: str, duration_s: float) -> float:
+    """The pump energy of the best fixed times in hindsight, on the same plant and the same pump."""
+    drawn = Flaws.named(flaws)
+    return _best_timer_j_m3(seed, Flaws(flow_lag_s=drawn.flow_lag_s, droop=drawn.droop), duration_s)
+
+
+@cache
+def _best_timer_j_m3(seed: int, pump: Flaws, duration_s: float) -> float:
+    rig = _rig(seed, 1.0, {"kind": "adaptive"})
+
+    def energy_j_m3(log_times_s: Sequence[float]) -> float:
+        plant = FieldPlant(seed, tank=False)
+        filter_s, clean_s = map(math.exp, log_times_s)
+        plant.sheet = replace(plant.sheet, filter_time_s=filter_s, clean_time_s=clean_s)
+        plc = VirtualPlc(plant, flaws=pump)
+        while plc.time_s < duration_s:
+            plc.advance(_SCAN_S)
+        return rig.energy.pump_j_m2(plant.pump_energy_j_m2) / plant.net_volume_m
+
+    ranges = [
+        [*map(math.log, span)] for span in (rig.bounds().filter_time_s, rig.bounds().clean_time_s)
+    ]
+    start = min(product(*(np.linspace(*span, 4) for span in ranges)), key=energy_j_m3)
+    options = {"maxfev": 20}
+    return float(
+        minimize(energy_j_m3, start, method="Nelder-Mead", bounds=ranges, options=options).fun
     )

@@ -90,6 +90,8 @@ class Rig(ControlSettings):
 
     def conflicts(self, bounds: Bounds) -> Iterator[tuple[Location, str]]:
         yield from super().conflicts(bounds)
+        if self.plc:
+            yield from self.plc.unmet_needs(self)
         if self.plc and self.tank and "level" not in self.plc.tags:
             yield ("plc", "tags", "level"), "is missing: [tank] needs it"
         if self.plc is None or self.plc.authority is Authority.OBSERVE:

@@ -118,4 +118,4 @@ def test_flawed_instruments_cost_the_policies_little(seed):
     assert flawed.total_j_m3 <= 1.3 * ideal.total_j_m3
     assert (flawed.net_flux_m_s >= 0.99 * 17 * LMH, flawed.alarms) == (True, set())
     assert min(flawed.in_control, adaptive.in_control) >= 0.95
-    assert adaptive.pump_j_m3 <= 1.03 * best_timer_j_m3(seed, 6 * HOUR)
+    assert adaptive.pump_j_m3 <= 1.03 * best_timer_j_m3(seed, "none", 6 * HOUR)
