@@ -1,16 +1,14 @@
 """The learning policies on `field` plants with flawed instruments, judged by the true plant."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
-from itertools import product
+from functools import cache, partial
 from typing import Any, NamedTuple
 
-import numpy as np
-from scipy.optimize import minimize
-
+from controller.models.search import minimise
 from controller.records import AlarmId, Mode
+from controller.settings.quantities import Range
 from controller.settings.units import LMH
 from controller.signals import FILTER
 from mbrctl.rigfile import Rig
@@ -20,7 +18,7 @@ from simulator.plants.field import FieldPlant
 from simulator.plc import VirtualPlc
 
 DEMAND_M_S = 17 * LMH
-_SCAN_S = 10.0
+_SCAN_S = 5.0
 _LIMITS = {
     "filter_time": ["4 min", "20 min"],
     "backwash_time": ["20 s", "60 s"],
@@ -92,20 +90,22 @@ def best_timer_j_m3(seed: int, flaws: str, duration_s: float) -> float:
 def _best_timer_j_m3(seed: int, pump: Flaws, duration_s: float) -> float:
     rig = _rig(seed, 1.0, {"kind": "adaptive"})
 
-    def energy_j_m3(log_times_s: Sequence[float]) -> float:
+    def energy_j_m3(filter_s: float, clean_s: float) -> float:
         plant = FieldPlant(seed, tank=False)
-        filter_s, clean_s = map(math.exp, log_times_s)
         plant.sheet = replace(plant.sheet, filter_time_s=filter_s, clean_time_s=clean_s)
         plc = VirtualPlc(plant, flaws=pump)
         while plc.time_s < duration_s:
             plc.advance(_SCAN_S)
         return rig.energy.pump_j_m2(plant.pump_energy_j_m2) / plant.net_volume_m
 
-    ranges = [
-        [*map(math.log, span)] for span in (rig.bounds().filter_time_s, rig.bounds().clean_time_s)
-    ]
-    start = min(product(*(np.linspace(*span, 4) for span in ranges)), key=energy_j_m3)
-    options = {"maxfev": 20}
-    return float(
-        minimize(energy_j_m3, start, method="Nelder-Mead", bounds=ranges, options=options).fun
-    )
+    def best(cost: Callable[[float], float], span: Range) -> float:
+        return math.exp(
+            minimise(lambda log_s: cost(math.exp(log_s)), *map(math.log, span), grid=5, steps=4)
+        )
+
+    bounds = rig.bounds()
+    filter_s, clean_s = 0.0, bounds.clean_time_s.low
+    for _ in range(2):
+        filter_s = best(partial(energy_j_m3, clean_s=clean_s), bounds.filter_time_s)
+        clean_s = best(partial(energy_j_m3, filter_s), bounds.clean_time_s)
+    return energy_j_m3(filter_s, clean_s)

@@ -71,7 +71,7 @@ def test_all_mistakes_are_reported_at_once_with_key_and_nearest_name():
         ({"policy": LEAST, "limits": {"tmp_max": "150 mbar"}}, "below limits.tmp_max"),
         (
             {"policy": LEAST, "plc": plc_table("modbus://127.0.0.1:5020", "setpoints")},
-            "command authority",
+            "needs the range limits.gas",
         ),
         ({"trial": {"baseline": {}, "block": "10 min"}}, "trial.settle"),
     ],
