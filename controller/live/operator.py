@@ -18,7 +18,7 @@ from controller.live.requests import (
     SetMode,
     Verdict,
 )
-from controller.policies.feasibility import chosen_by_policy
+from controller.policies.feasibility import chosen_by_policy, is_barren
 from controller.records import Event, EventKind, Mode, OperatorMode
 from controller.settings.units import format_duration
 from controller.signals import FILTER, Authority
@@ -151,6 +151,8 @@ def _change_settings(controller: Controller, patch: Mapping[str, Any], utc_s: fl
     )
     if any(key.endswith("_time") and key not in after for key in keys):
         remarks[f"A time went back to its default. {in_force.chosen.timer.reason}"] = None
+    if is_barren(in_force.chosen.timer, in_force.flux_m_s, controller.knowledge.backwash_flux_m_s):
+        remarks["But on this timer each backwash returns all that was filtered."] = None
     return Verdict(Outcome.ACCEPTED, " ".join(["The settings are in force.", *remarks]))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from controller.policies.cycle_search import Rhythm
+from controller.policies.protocol import Decision
 from controller.policies.runner import fixed_timer
 from controller.settings.bounds import Bounds
 from controller.settings.control import ControlSettings
@@ -33,11 +34,6 @@ def obstacles(
     if most and policy.kind == "timer" and bounds.clean_phase is BACKWASH and cycle_s * most < HOUR:
         limit = f"limits.reversals_per_hour, which is {most}"
         yield ("policy", "filter_time"), f"a cycle of {DURATION.show(cycle_s)} would pass {limit}"
-    returned_m = (
-        (settings.rig.backwash_flux_m_s or 0.0) * clean_s * (bounds.clean_phase is BACKWASH)
-    )
-    if flux_m_s and policy.kind == "timer" and flux_m_s * every * filter_s <= returned_m:
-        yield ("policy",), "its backwash would return more water than its filtration makes"
     is_constant_flux = settings.rig.operation == "constant-flux"
     pa_per_flux = cleanest_pa_per_flux if is_constant_flux else 0.0
     if flux_m_s and flux_m_s * pa_per_flux > bounds.tmp_max_pa:
@@ -68,6 +64,12 @@ def _most_net_flux_m_s(settings: ControlSettings, bounds: Bounds) -> float:
     reverse_m_s = settings.rig.backwash_flux_m_s if bounds.clean_phase is BACKWASH else None
     volume_m = bounds.flux_m_s.high * filter_s - (reverse_m_s or 0.0) * clean_s
     return volume_m / (filter_s + clean_s)
+
+
+def is_barren(timer: Decision, flux_m_s: float | None, backwash_flux_m_s: float) -> bool:
+    """Whether a timer's backwash returns all that its filtration makes."""
+    filter_s, clean_s, _, every = Rhythm.of(timer)
+    return flux_m_s is not None and flux_m_s * every * filter_s <= backwash_flux_m_s * clean_s
 
 
 def chosen_by_policy(policy: PolicySettings, limits: LimitSettings) -> set[str]:

@@ -57,7 +57,7 @@ class Stillness:
     """A signal is frozen, until it moves again, if it has stopped doing what it always did:
 
     - its noise has stopped dead in filtration; or
-    - it has not answered a stop or a backwash, as it used to; or
+    - it has not answered a stop or a backwash, as it used to, or with its noise gone quiet; or
     - with `must_move`, it has never moved at all, though samples have caught the pump's start.
 
     One that is held outside filtration cannot move while the pump stands, so it gets another try,
@@ -155,7 +155,8 @@ class Stillness:
 
     def _fails_to_answer(self, reverses: bool) -> bool:
         patience_s = max(self._follow_s, 2.0 * self._quickest_s)
-        return self._answered[reverses] and self._unanswered_s > patience_s
+        is_due = self._answered[reverses] or self._jitter.has_stopped(2.0 * self._filtering_s)
+        return is_due and self._unanswered_s > patience_s
 
     @property
     def is_mute(self) -> bool:

@@ -13,7 +13,6 @@ _HELD_PATIENCE_S = 4 * HOUR  # `pump-held` says why meanwhile; a chemical clean 
 _STEP_PATIENCE_S: dict[str | None, float] = {STANDBY: DAY, CHEMICAL_CLEAN: DAY}
 _RESTART_S = MINUTE  # left to the pump when such a hold ends
 _CREDIT = 20.0  # the pause that one second of filtration makes up for, so a spurt is no recovery
-_BARREN_CYCLES = 3
 _BARREN = "The rig makes no net permeate: each backwash returns all that was filtered."
 _CANNOT_STOP = {
     AlarmId.SETPOINT_IGNORED: "A stop stands, but with this authority the PLC runs the pump."
@@ -33,7 +32,7 @@ class FiltrationCheck:
         )
         self._longest_step_s = max(MINUTE, 2.0 * settings.rig.period)
         self._idle_s = self._reversed_s = self._held_s = 0.0
-        self._barren_cycles = 0
+        self._barren_s = 0.0
         self._complaint: str | None = None
 
     def examine(self, scene: Scene, order: Order, approval: Approval) -> Causes | None:
@@ -50,10 +49,11 @@ class FiltrationCheck:
         elif sample.phase is not None or scene.charge.commanded is STOP:
             self._pause(scene, approval, elapsed_s)
         if cycle := scene.tally.cycle:
-            self._barren_cycles = self._barren_cycles + 1 if cycle.net_volume_m <= 0.0 else 0
-        complaint = self._complaint or (_BARREN if self._barren_cycles >= _BARREN_CYCLES else None)
+            lasted_s = min(cycle.filter_time_s + cycle.clean_time_s, _PATIENCE_S / 2.0)
+            self._barren_s = self._barren_s + lasted_s if cycle.net_volume_m <= 0.0 else 0.0
+        complaint = self._complaint or (_BARREN if self._barren_s >= _PATIENCE_S else None)
         if order.halted:
-            self._barren_cycles = 0
+            self._barren_s = 0.0
             return _CANNOT_STOP if order.hands_back and order.finding is not Finding.TRIP else None
         return {AlarmId.NOT_FILTERING: complaint} if complaint else None
 

@@ -164,10 +164,12 @@ def test_a_ceiling_below_the_clean_membranes_tmp_is_refused_from_the_first_minut
     assert (verdict.outcome, "lowest approved flux" in verdict.message) == ("invalid", True)
 
 
-def test_a_timer_with_no_net_permeate_is_refused_and_alarmed():
+def test_a_timer_with_no_net_permeate_is_pointed_out_and_alarmed():
     barren = {"filter_time": "60 s", "backwash_time": "40 s"}
-    assert "return more water" in Bench().ask(ChangeSettings({"policy": barren})).message
-    assert raised(Bench(policy=barren).run(310)) == ["not-filtering"]
+    assert (
+        "returns all that was filtered" in Bench().ask(ChangeSettings({"policy": barren})).message
+    )
+    assert raised(Bench(policy=barren).run(710)) == ["not-filtering"]
 
 
 def test_another_policy_says_which_timer_it_falls_back_to():
