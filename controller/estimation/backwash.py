@@ -7,7 +7,7 @@ from controller.signals import Sample
 
 _MEMORY = 0.25  # the weight of the latest backwash
 _MOST_SAMPLES = 1000
-_BLIND_SHARE = 0.2  # of its value in filtration: a signal that shows less does not see a backwash
+BLIND_SHARE = 0.2  # of its value in filtration: a signal that shows less does not see a backwash
 _LAGS_TO_MEASURE = 4.0  # by then a signal lacks under 1% of a backwash
 _LAGS_TO_JUDGE = 0.5  # by then it shows where it is heading
 _MOST_GAIN = 3.0
@@ -40,7 +40,7 @@ class _Trace:
         else:
             lacking = math.exp(-values[-1][0] / max(lag))
             final = (values[-1][1] - lacking * (-working if is_signed else working)) / (1 - lacking)
-        self.is_blind = final < _BLIND_SHARE * working or held > max(len(values) / 2, 2)
+        self.is_blind = final < BLIND_SHARE * working or held > max(len(values) / 2, 2)
         return None if self.is_blind else (final, bool(settled))
 
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from controller.estimation.growth import Growth
 from controller.estimation.kalman import Belief, cells_of
+from controller.estimation.old_cake import OldCake
 from controller.estimation.states import (
     BACKWASH_TIME,
     CAKE,
     CLEANING_GAS_EXPONENT,
-    CYCLE_S,
     DRIFT,
     FLUX_EXPONENT,
     FOULING,
@@ -22,21 +23,41 @@ from controller.estimation.states import (
     SCOUR,
     SLACK,
     STATES,
+    SWING_LASTS_S,
+    SWING_PER_S,
     TILT,
     TIME_EXPONENT,
-    WATER_PA_PER_M,
+    brisk_rate_per_m2,
+    instrument_priors,
+    wander_in_an_hour,
 )
 from controller.models.ellouze import cake_after
 from controller.models.fouling import cleaning_dose_s, deposit_factor, scour_factor
 from controller.settings.units import DAY, HOUR, MINUTE
 
-_METER_NOISE = 0.05
+_METER_NOISE = 0.05  # a smaller shift of flux or gas may be jitter
 _LEAST_PER_M, _MOST_PER_M = 1.0, 1e20  # far beyond any membrane, clean or blocked
 _LARGEST_NUMBER = 1e80
 # The share of the second-order variance to add at each cleaning. That error repeats from cycle to
 # cycle instead of being drawn afresh, so all of it would stop the learning. This share was chosen
 # for the coverage of the 95% band on simulated plants that match the model.
 _CURVATURE_SHARE = 0.08
+_LEAST_NOISE_PER_S = 1e-5  # of the residual: lets a cake that has stopped growing be corrected
+_CLEANING_SCATTER = 0.02  # of what a cleaning removes
+_LARGEST_TIME_CUT = 3.0  # one cleaning may shorten 1/η only so far, since its gradient is local
+_MOST_DOSE = 4.0  # η·T: beyond it a cleaning leaves nothing, and nothing more can be learned
+_LONGEST_REFERENCE = 2.0  # times the last, so that one long cleaning is no new operating point
+_SLOPE_CHANGE = 0.3  # of the gas exponent, for each unit of gas level
+_LEAST_RESIDUAL = 0.02  # of the total
+_LEAST_BRISKNESS = 0.01  # what a shock may add to a fouling rate of zero
+_MOST_AGEING_H, _MOST_ROUGH_AGEING = 100.0, 4.0  # beyond these the slow states would be forgotten
+_UNSEEN_CAKE = 0.5  # of the cake, which one unseen minute may remove or add
+_UNSEEN_TOTAL, _MOST_UNSEEN_H = 0.1, 10.0  # of the total, in an unseen hour
+_COASTING_TOTAL, _COASTING_S = 0.2, 10 * MINUTE  # likewise in a cycle of filtration with no flux
+_LEFT_BY_CHEMICALS = 0.3  # the deviation of the share of the cake that survives them
+# The model's own error, which no amount of data removes. Real cakes compress, and a cleaning does
+# not remove a fixed share, so it has a part that follows the cake and one that follows its peak.
+_MODEL_ERROR, _MODEL_ERROR_OF_PEAK = 0.1, 0.03
 
 
 class FoulingFilter:
@@ -52,6 +73,8 @@ class FoulingFilter:
         self.reference_gas_level = gas_level
         self.reference_clean_s = clean_s
         self.roughness = 1.0
+        self.old_cake = OldCake(is_known=belief.variance(CAKE) > 0.0)
+        self.growth = Growth(self.total_per_m)
         self._plausible = dict(PLAUSIBLE)
         self._before_cleaning = (0.0, 0.0)
         self._cleaning_exponent = self._cleaning_noise = 0.0
@@ -65,6 +88,15 @@ class FoulingFilter:
     def total_per_m(self) -> float:
         mean = self.belief.mean
         return mean[CAKE] + mean[RESIDUAL]
+
+    def cake_per_m(self) -> tuple[float, float]:
+        """The cake's resistance, and a standard deviation that includes the model's error."""
+        belief, old = self.belief, self.old_cake
+        cake, residual = belief.mean[CAKE], belief.mean[RESIDUAL]
+        error = _MODEL_ERROR * cake + _MODEL_ERROR_OF_PEAK * old.peak_per_m
+        sd = math.sqrt(belief.variance(CAKE) + old.variance(residual) + error * error)
+        most = 0.5 * (cake + residual)  # the cake lies between nothing and the total
+        return cake, sd if sd < most else most
 
     def is_sound(self) -> bool:
         """False for NaN, and long before a runaway overflows. NaN spreads to all that is tested."""
@@ -98,11 +130,18 @@ class FoulingFilter:
         gradient[SCOUR] = -(mean[CAKE] + change / 2.0) * scouring * lasting_s
         gradient[FLUX_EXPONENT] = growth * flux_shift * lasting_s
         gradient[GAS_EXPONENT] = -growth * gas_shift * lasting_s
-        noise = self.roughness * (growth + 1e-5 * mean[RESIDUAL]) ** 2 * duration_s
+        noise = self.roughness * (growth + _LEAST_NOISE_PER_S * mean[RESIDUAL]) ** 2 * duration_s
         self.belief.move(CAKE, mean[CAKE] + change, self._filtering, noise)
 
-    def clean(self, efficiency: int, from_s: float, to_s: float, gas_level: float) -> None:
-        """Go from `from_s` to `to_s` seconds into a cleaning, whose η is the state `efficiency`."""
+    def clean(self, efficiency: int, from_s: float, to_s: float, gas_level: float) -> float:
+        """Go from `from_s` to `to_s` seconds into a cleaning, whose η is the state `efficiency`.
+
+        Returns the share of the cake that this leaves.
+        """
+        if from_s == 0.0:
+            last_kept = math.exp(-self._cleaning_exponent)
+            self.old_cake.before_cleaning(self.belief, self.reference_flux_m_s, last_kept)
+            self._constrain()
         mean, gradient = self.belief.mean, self._moving
         gas_shift = gas_level - self.reference_gas_level
         rate = 1.0 / mean[efficiency]
@@ -128,9 +167,9 @@ class FoulingFilter:
         if from_s == 0.0:
             self._before_cleaning = (mean[CAKE], self.belief.variance(CAKE))
             self._cleaning_exponent = self._cleaning_noise = 0.0
-            # One cleaning may change the time only so far, since its gradient holds only nearby.
+            time_s = mean[efficiency]
             shortest_s = max(
-                mean[efficiency] / 3.0, min(self.reference_clean_s / 4.0, mean[efficiency])
+                time_s / _LARGEST_TIME_CUT, min(self.reference_clean_s / _MOST_DOSE, time_s)
             )
             self._plausible[efficiency] = (shortest_s, PLAUSIBLE[efficiency][1])
         self._cleaning_exponent += exponent
@@ -138,6 +177,7 @@ class FoulingFilter:
         noise = max(self._cleaning_variance(efficiency) - self._cleaning_noise, 0.0)
         self._cleaning_noise += noise
         self.belief.move(CAKE, cake, gradient, noise)
+        return kept
 
     def _cleaning_variance(self, efficiency: int) -> float:
         """What the gradient misses of a cleaning so far: its own scatter, and second-order terms.
@@ -151,7 +191,8 @@ class FoulingFilter:
             self.belief.variance(efficiency) / self.belief.mean[efficiency] ** 2,
         )
         curvature = (exponent * kept) ** 2 * doubt * (2.0 * cake_variance + 0.5 * cake**2 * doubt)
-        return self.roughness * (0.02 * cake * (1.0 - kept)) ** 2 + _CURVATURE_SHARE * curvature
+        scatter = _CLEANING_SCATTER * cake * (1.0 - kept)
+        return self.roughness * scatter**2 + _CURVATURE_SHARE * curvature
 
     def shown_per_m(self, slack_share: float, flux_shift: float) -> float:
         """The resistance that a sample should show, at ln(J / J_ref) = `flux_shift`."""
@@ -188,34 +229,35 @@ class FoulingFilter:
             for index, (low, high) in ranges:
                 if not low <= belief.mean[index] <= high:
                     bring(index, low if belief.mean[index] < low else high)
-        belief.put(CAKE, min(max(belief.mean[CAKE], 0.0), 0.98 * total))
+        belief.put(CAKE, min(max(belief.mean[CAKE], 0.0), (1.0 - _LEAST_RESIDUAL) * total))
         belief.put(RESIDUAL, total - belief.mean[CAKE])
 
     def age(self, duration_s: float) -> None:
         """Let the slow states wander. Once in many samples is often enough."""
         belief, gradient = self.belief, self._moving
-        mean, total, hours = belief.mean, self.total_per_m, duration_s / HOUR
+        mean, lasting_s = belief.mean, min(duration_s, HOUR)
         gradient.fill(0.0)
-        gradient[RESIDUAL], gradient[DRIFT] = 1.0, min(duration_s, HOUR)
-        belief.move(RESIDUAL, mean[RESIDUAL] + mean[DRIFT] * gradient.item(DRIFT), gradient, 0.0)
-        fouling = mean[FOULING] + 0.002 * total / (self.reference_flux_m_s * CYCLE_S)
-        sd_per_root_hour = (
-            0.0, 0.001 * total, 0.002 * total, 0.05 * fouling, 0.02 * abs(mean[SCOUR]) + 2e-6,
-            0.01 * mean[BACKWASH_TIME], 0.01 * mean[RELAX_TIME],
-            0.03, 0.03, 0.005, 0.01, 0.004 * total / DAY,
-            0.01 * total * bool(belief.variance(TILT)), 0.0,
-        )  # fmt: skip
-        scale = min(hours, 100.0) * min(self.roughness, 4.0)
+        gradient[RESIDUAL], gradient[DRIFT] = 1.0, lasting_s
+        belief.move(RESIDUAL, mean[RESIDUAL] + mean[DRIFT] * lasting_s, gradient, 0.0)
+        self.growth.take(mean[DRIFT], lasting_s)
+        lasting, kept = self.growth.per_m_s, math.exp(-duration_s / SWING_LASTS_S)
+        gradient[RESIDUAL], gradient[DRIFT] = 0.0, kept
+        swing = (1.0 - kept * kept) * (SWING_PER_S * mean[RESIDUAL]) ** 2
+        belief.move(DRIFT, lasting + kept * (mean[DRIFT] - lasting), gradient, swing)
+        sd_per_root_hour = wander_in_an_hour(mean, self.reference_flux_m_s)
+        scale = min(duration_s / HOUR, _MOST_AGEING_H) * min(self.roughness, _MOST_ROUGH_AGEING)
         belief.blur([sd * sd * scale for sd in sd_per_root_hour])
         belief.symmetrise()
         self._constrain()
 
-    def recentre(self, flux_m_s: float, gas_level: float, clean_s: float) -> None:
-        """Move the references to this operating point. No prediction changes."""
+    def recentre(self, flux_m_s: float, gas_level: float, clean_s: float, by_head: float) -> None:
+        """Move the references to this operating point and level. No prediction changes."""
         belief, gradient = self.belief, self._moving
         mean = belief.mean
         clean_s = (
-            self.reference_clean_s if clean_s < 1.0 else min(clean_s, 2.0 * self.reference_clean_s)
+            self.reference_clean_s
+            if clean_s < 1.0
+            else min(clean_s, _LONGEST_REFERENCE * self.reference_clean_s)
         )
         time_shift = math.log(clean_s / self.reference_clean_s)
         flux_shift = math.log(flux_m_s / self.reference_flux_m_s)
@@ -231,7 +273,10 @@ class FoulingFilter:
                     GAS_EXPONENT: -fouling * gas_shift,
                 },
             ),
-            RESIDUAL: (mean[RESIDUAL] + mean[TILT] * flux_shift, {RESIDUAL: 1.0, TILT: flux_shift}),
+            RESIDUAL: (
+                mean[RESIDUAL] + mean[TILT] * flux_shift + mean[HEAD] * by_head,
+                {RESIDUAL: 1.0, TILT: flux_shift, HEAD: by_head},
+            ),
             SCOUR: (mean[SCOUR] * scour_factor(gas_shift), {SCOUR: scour_factor(gas_shift)}),
         }
         for index in (BACKWASH_TIME, RELAX_TIME):
@@ -252,12 +297,12 @@ class FoulingFilter:
             gradient[list(slopes)] = list(slopes.values())
             belief.move(index, value, gradient, 0.0)
         # The exponents are slopes, and those change along a curve.
-        belief.widen(GAS_EXPONENT, (0.3 * gas_shift) ** 2)
+        belief.widen(GAS_EXPONENT, (_SLOPE_CHANGE * gas_shift) ** 2)
         self.reference_flux_m_s, self.reference_gas_level = flux_m_s, gas_level
         self.reference_clean_s = clean_s
 
     def doubt_fouling_rate(self, share: float) -> None:
-        least = 0.01 * self.total_per_m / (self.reference_flux_m_s * CYCLE_S)
+        least = _LEAST_BRISKNESS * brisk_rate_per_m2(self.total_per_m, self.reference_flux_m_s)
         self.belief.widen(FOULING, (share * (self.belief.mean[FOULING] + least)) ** 2)
 
     def doubt_resistances(self, sd_per_m: float) -> None:
@@ -267,17 +312,29 @@ class FoulingFilter:
 
     def doubt_cake(self, unseen_s: float) -> None:
         """For this long, anything from a backwash to a rest may have happened."""
-        self.belief.widen(CAKE, (0.5 * self.belief.mean[CAKE]) ** 2 * min(unseen_s / MINUTE, 1.0))
+        sd = _UNSEEN_CAKE * self.belief.mean[CAKE]
+        self.belief.widen(CAKE, sd * sd * min(unseen_s / MINUTE, 1.0))
+
+    def doubt_everything(self, unseen_s: float) -> None:
+        """Likewise, up to a chemical cleaning."""
+        self.doubt_cake(unseen_s)
+        hours = min(unseen_s / HOUR, _MOST_UNSEEN_H)
+        self.doubt_resistances(_UNSEEN_TOTAL * self.total_per_m * math.sqrt(hours))
+
+    def coast(self, duration_s: float) -> None:
+        """The pump may have been filtering, at a flux that is not known."""
+        sd = _COASTING_TOTAL * self.total_per_m
+        self.belief.widen(CAKE, sd * sd * min(duration_s / _COASTING_S, 1.0))
 
     def take_from_residual(self, resistance_per_m: float) -> None:
         residual = self.belief.mean[RESIDUAL]
-        self.belief.put(RESIDUAL, max(residual - resistance_per_m, 0.02 * residual))
+        self.belief.put(RESIDUAL, max(residual - resistance_per_m, _LEAST_RESIDUAL * residual))
 
     def wash_chemically(self) -> None:
         """The cake is most likely gone, and any part of the residual may be."""
         belief, total, cake = self.belief, self.total_per_m, self.belief.mean[CAKE]
         self._moving.fill(0.0)
-        belief.move(CAKE, 0.0, self._moving, (0.3 * cake) ** 2)
+        belief.move(CAKE, 0.0, self._moving, (_LEFT_BY_CHEMICALS * cake) ** 2)
         belief.widen(RESIDUAL, total**2)
 
     def save(self) -> dict[str, Any]:
@@ -290,32 +347,53 @@ class FoulingFilter:
                 self.reference_clean_s,
             ],
             "roughness": self.roughness,
+            "growth": [self.growth.per_m_s, self.growth.seen_s],
+            "old_cake": [self.old_cake.doubt_share, self.old_cake.peak_per_m],
+            "was_cleaned": self.old_cake.cleanings > 0,
         }
 
 
 def restored_filter(saved: dict[str, Any]) -> FoulingFilter:
     """Raises ValueError unless `saved` is a filter that could have been running."""
-    mean, sd = [float(value) for value in saved["mean"]], [0.0] * len(STATES)
-    known = len(mean)
-    if known == TILT:  # saved before TILT and HEAD were learned
-        mean += [0.0, 0.0]
-        sd[TILT], sd[HEAD] = 0.2 * (mean[CAKE] + mean[RESIDUAL]), WATER_PA_PER_M
-    belief = Belief(mean, sd)
-    belief.covariance[:known, :known] = saved["covariance"]
+    if "growth" not in saved:
+        saved = _from_first_format(saved)
+    belief = Belief([float(value) for value in saved["mean"]], [0.0] * len(STATES))
+    belief.covariance[:] = saved["covariance"]
+    (growth, seen_s), (doubt_share, peak) = saved["growth"], saved["old_cake"]
     flux_m_s, gas_level, clean_s = map(float, saved["references"])
+    positive = [belief.mean[RESIDUAL], flux_m_s, clean_s, saved["roughness"], seen_s]
     numbers = [
         *belief.mean,
         *belief.covariance.flat,
-        flux_m_s,
+        *positive,
         gas_level,
-        clean_s,
-        saved["roughness"],
+        growth,
+        doubt_share,
+        peak,
     ]
     if len(belief.mean) != len(STATES) or not np.isfinite(numbers).all():
         raise ValueError("the saved estimate is not finite")
-    if min(belief.mean[RESIDUAL], flux_m_s, clean_s, saved["roughness"]) <= 0.0:
+    if min(positive) <= 0.0:
         raise ValueError("the saved estimate is not physical")
     fouling = FoulingFilter(belief, flux_m_s, gas_level, clean_s)
     fouling.roughness = saved["roughness"]
+    fouling.growth.per_m_s, fouling.growth.seen_s = growth, seen_s
+    fouling.old_cake = old = OldCake(is_known=bool(saved["was_cleaned"]))
+    old.doubt_share, old.peak_per_m = doubt_share, peak
     fouling.age(0.0)
     return fouling
+
+
+def _from_first_format(saved: dict[str, Any]) -> dict[str, Any]:
+    """That format had the states before TILT, and its DRIFT was the lasting growth."""
+    mean = saved["mean"]
+    added = instrument_priors(mean[CAKE] + mean[RESIDUAL])
+    covariance = np.diag([added.get(state, (0.0, 0.0))[1] ** 2 for state in STATES])
+    covariance[:TILT, :TILT] = saved["covariance"]
+    return saved | {
+        "mean": [*mean, *(added[state][0] for state in STATES[TILT:])],
+        "covariance": covariance,
+        "growth": [mean[DRIFT], DAY],
+        "old_cake": [0.0, mean[CAKE]],
+        "was_cleaned": True,
+    }

@@ -34,13 +34,18 @@ class Instruments:
         self.gauge, self.meter = RestLevel(*_GAUGE_OFFSET), RestLevel(*_METER_ZERO)
         self.tmp_steps, self.flux_steps = Resolution(), Resolution()
         self.flux_m_s = 0.0
+        self._filed_gas_m_s = rig.gas or 0.0
         self._ledger = FlowLedger(self.backwash, self.lags)
         self._has_filed_backwash = rig.backwash_flux_m_s is not None
         self._working_pa = self._working_m_s = 0.0
         self._has_paused, self._last_running_m_s = False, math.nan
 
-    def take(self, sample: Sample, head_pa: float, darcy_pa_s_m: float) -> None:
-        """`head_pa` is what the tank's level has added to the gauge's offset."""
+    @property
+    def gas_m_s(self) -> float:
+        """The mean rate, or the rig file's until one is known."""
+        return self._filed_gas_m_s if self.gas.mean_m_s is None else self.gas.mean_m_s
+
+    def take(self, sample: Sample, darcy_pa_s_m: float) -> None:
         if sample.gas_m_s is not None:
             self.gas.take(sample.gas_m_s, sample.elapsed_s, sample.phase)
         flux_m_s = None if sample.flux_m_s is None else sample.flux_m_s - self.meter.level
@@ -57,9 +62,9 @@ class Instruments:
             self._has_paused, is_held = True, sample.flux_m_s == self._last_running_m_s
             self.lags.pause(sample.tmp_pa, sample.flux_m_s)
             if sample.phase is BACKWASH:
-                self.backwash.take(sample, is_held, self.gauge.level + head_pa, darcy_pa_s_m)
+                self.backwash.take(sample, is_held, self.gauge.level, darcy_pa_s_m)
             elif sample.step in (None, STANDBY):
-                self._rest(sample, head_pa)
+                self._rest(sample)
             elif sample.step == CHEMICAL_CLEAN and not sample.flux_is_signed:
                 flux_m_s = 0.0  # it may flow either way
             self.flux_m_s = self._ledger.pause(sample, flux_m_s, is_held)
@@ -68,10 +73,13 @@ class Instruments:
         tmp_pa, flux_m_s, elapsed_s = sample.tmp_pa, sample.flux_m_s, sample.elapsed_s
         self.lags.run(sample)
         self._last_running_m_s = flux_m_s or math.nan
-        if tmp_pa is None or flux_m_s is None or sample.is_odd or not self.lags.is_settled:
+        if tmp_pa is None or flux_m_s is None or sample.is_odd:
             return
-        self.tmp_steps.take(tmp_pa, elapsed_s)
-        self.flux_steps.take(flux_m_s, elapsed_s)
+        steady_s = elapsed_s * self.lags.is_settled
+        self.tmp_steps.take(tmp_pa, steady_s, self._working_pa)
+        self.flux_steps.take(flux_m_s, steady_s, self._working_m_s)
+        if not self.lags.is_settled:
+            return
         weight = elapsed_s / (elapsed_s + _WORKING_S) if self._working_m_s else 1.0
         self._working_pa += weight * (tmp_pa - self._working_pa)
         self._working_m_s += weight * (flux_m_s - self._working_m_s)
@@ -85,17 +93,17 @@ class Instruments:
         self.gauge.judge(self._working_pa, self.lags.tmp.tail_s)
         self.meter.judge(self._working_m_s, self.lags.flux.tail_s)
 
-    def _rest(self, sample: Sample, head_pa: float) -> None:
+    def _rest(self, sample: Sample) -> None:
         tmp_pa, flux_m_s, elapsed_s = sample.tmp_pa, sample.flux_m_s, sample.elapsed_s
-        if tmp_pa is not None and self.gauge.take(tmp_pa - head_pa, elapsed_s):
+        if tmp_pa is not None and self.gauge.take(tmp_pa, elapsed_s):
             self.gauge.judge(self._working_pa, self.lags.tmp.tail_s)
         if flux_m_s is not None and self.meter.take(flux_m_s, elapsed_s):
             self.meter.judge(self._working_m_s, self.lags.flux.tail_s)
 
-    def findings(self, head_pa: float) -> dict[str, str]:
+    def findings(self) -> dict[str, str]:
         """A sentence for each thing found, by its subject."""
         lags, backwash, found = self.lags, self.backwash, {}
-        offset_pa, zero_m_s = self.gauge.level + head_pa, self.meter.level
+        offset_pa, zero_m_s = self.gauge.level, self.meter.level
         if abs(self.gauge.level) > _NOTABLE_OFFSET_PA:
             found["tmp-offset"] = (
                 f"The gauge reads {offset_pa / MBAR:.0f} mbar at rest; set static_head."
@@ -120,11 +128,11 @@ class Instruments:
             found["gas-pulsed"] = "The air is pulsed, and counts by its mean."
         return found
 
-    def save(self, head_pa: float) -> dict[str, Any]:
+    def save(self) -> dict[str, Any]:
         lags = self.lags
         return {
             "lags_s": [*lags.tmp, *lags.flux] if lags.is_known else None,
-            "tmp_offset_pa": self.gauge.level + head_pa,
+            "tmp_offset_pa": self.gauge.level,
             "flux_zero_m_s": self.meter.level,
         }
 

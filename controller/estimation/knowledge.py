@@ -11,6 +11,8 @@ from controller.records import Parameter
 from controller.settings.units import DAY
 from controller.signals import BACKWASH, RELAX, Phase
 
+_FILED_DOUBT = 0.3  # only `[model]` knows an efficiency this well before any cleaning
+
 
 class Knowledge:
     """A read-only view of an estimator. Most of it needs an estimate to exist."""
@@ -46,18 +48,19 @@ class Knowledge:
             backwash_flux_m_s=estimator.instruments.backwash.flux_m_s
             if self._clean_phase is BACKWASH
             else 0.0,
-            viscosity_pa_s=estimator.viscosity_pa_s,
+            viscosity_pa_s=estimator.conditions.viscosity_pa_s,
             relax_efficiency_per_s=1.0 / mean[state.RELAX_TIME],
         )
 
     def instruments(self) -> tuple[str, ...]:
         """What has been found of the instruments, a sentence each."""
-        return tuple(self._estimator.findings().values())
+        return tuple(self._estimator.instruments.findings().values())
 
     @property
     def tmp_offset_pa(self) -> float:
         """What the gauge shows over the true TMP, which is all that the resistances explain."""
-        return self._estimator.tmp_offset_pa
+        tracker = self._estimator.tracker
+        return tracker.tmp_offset_pa if tracker else self._estimator.instruments.gauge.level
 
     @property
     def settling_s(self) -> float:
@@ -71,7 +74,8 @@ class Knowledge:
         knows_flux = (
             self._clean_phase is not BACKWASH or estimator.instruments.backwash.flux_m_s > 0.0
         )
-        return knows_flux and (estimator.cleanings > 0 or self.efficiency_doubt < 0.3)
+        has_seen = estimator.tracker is not None and estimator.tracker.cleanings > 0
+        return knows_flux and (has_seen or self.efficiency_doubt < _FILED_DOUBT)
 
     @property
     def efficiency_doubt(self) -> float:
@@ -106,28 +110,29 @@ class Knowledge:
         if self._estimator.filter is None:
             return 0.0
         residual = self._belief.mean[state.RESIDUAL] - 2.0 * self._sd(state.RESIDUAL)
-        return darcy_tmp_pa(1.0, self._estimator.viscosity_pa_s, max(residual, 0.0))
+        return darcy_tmp_pa(1.0, self._estimator.conditions.viscosity_pa_s, max(residual, 0.0))
 
     @property
     def irreversible_growth_per_m_s(self) -> float | None:
         """How fast the residual resistance grows. Zero while it seems to fall."""
-        return None if self._estimator.filter is None else max(self._belief.mean[state.DRIFT], 0.0)
+        fouling = self._estimator.filter
+        return None if fouling is None else max(fouling.growth.per_m_s, 0.0)
 
     def parameters(self) -> tuple[Parameter, ...]:
         """None of them can be negative, so one that the data pulls below zero shows as zero."""
-        if self._estimator.filter is None:
+        tracker = self._estimator.tracker
+        if tracker is None:
             return ()
-        mean = self._belief.mean
+        mean, growth = self._belief.mean, tracker.filter.growth
         cleanings = {self._clean_phase.label: self._efficiency}
-        if self._estimator.has_relaxed:
+        if tracker.has_relaxed:
             cleanings[RELAX.label] = state.RELAX_TIME
         plain = (
-            ("residual_resistance", state.RESIDUAL, 1.0, "1/m"),
-            ("fouling_rate", state.FOULING, 1.0, "1/m²"),
-            ("scour_rate", state.SCOUR, 1.0, "1/s"),
-            ("gas_exponent", state.GAS_EXPONENT, 1.0, ""),
-            ("flux_exponent", state.FLUX_EXPONENT, 1.0, ""),
-            ("irreversible_growth", state.DRIFT, DAY, "1/m/d"),
+            ("residual_resistance", state.RESIDUAL, "1/m"),
+            ("fouling_rate", state.FOULING, "1/m²"),
+            ("scour_rate", state.SCOUR, "1/s"),
+            ("gas_exponent", state.GAS_EXPONENT, ""),
+            ("flux_exponent", state.FLUX_EXPONENT, ""),
         )
         return (
             *(
@@ -135,7 +140,13 @@ class Knowledge:
                 for name, i in cleanings.items()
             ),
             *(
-                Parameter(name, max(mean[index], 0.0) * scale, self._sd(index) * scale, unit)
-                for name, index, scale, unit in plain
+                Parameter(name, max(mean[index], 0.0), self._sd(index), unit)
+                for name, index, unit in plain
+            ),
+            Parameter(
+                "irreversible_growth",
+                max(growth.per_m_s, 0.0) * DAY,
+                growth.sd_per_m_s * DAY,
+                "1/m/d",
             ),
         )

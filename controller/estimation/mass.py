@@ -1,37 +1,100 @@
 """From the cake's resistance, which TMP shows, to its mass, which it does not."""
 
 import math
+from typing import Any
 
-from controller.estimation.kalman import Belief
-from controller.estimation.states import CAKE, FOULING, RESIDUAL
-from controller.records import Estimate
+from controller.estimation.filter import FoulingFilter
+from controller.estimation.states import CAKE, FOULING, GAS_EXPONENT
+from controller.models.fouling import gas_level
+from controller.records import MassBasis
+
+Mass = tuple[float | None, float | None, MassBasis | None]
+"""In kg/m², with its standard deviation and what it rests on."""
+
+_NO_MASS: Mass = (None, None, None)
+_NO_GAS_LEVEL = gas_level(0.0)
+_FAINT_GAS = 0.2  # of gas level above none: too little to keep solids off a membrane
+_GAS_RANGE_TO_KNOW = 0.4  # of gas level, or a factor of 1.5, over which its effect must be seen
+_GAS_EXPONENT_TO_KNOW = 0.5  # its deviation must by then have fallen below this
+_STEEPEST_UNSEEN = 1.0  # the gas exponent below the least gas seen: it flattens as all solids stay
+_BAND_SD = 2.0
 
 
-def estimate_of(
-    belief: Belief,
-    specific_m_kg: float | None,
-    solids_kg_m3: float | None,
-    predicted_pa: float | None,
-    valid: bool,
-) -> Estimate:
+class CakeMass:
     """Mass rests on the specific cake resistance α if that is known, and else on the solids C.
 
-    The fouling rate is α·C, so the second way takes all arriving solids to stay on the membrane.
+    The fouling rate is α·C times the share of the solids that stays. With no gas that is all of
+    them. With gas it can be a hundredth, so there is no mass until the gas has been varied, and
+    the rate can be traced back to no gas. Where the gas is unknown, all solids are taken to stay.
+
+    Whatever the resistance does, the mass rises no faster than the permeate brings solids.
     """
-    mean = belief.mean
-    cake, residual, rate = mean[CAKE], mean[RESIDUAL], mean[FOULING]
-    sd = math.sqrt(belief.variance(CAKE))
-    if sd > 0.5 * (cake + residual):  # the cake lies between nothing and the total
-        sd = 0.5 * (cake + residual)
-    if specific_m_kg:
-        mass, mass_sd = cake / specific_m_kg, sd / specific_m_kg
-        return Estimate(
-            valid, cake, sd, residual, rate, mass, mass_sd, "specific-resistance", predicted_pa
+
+    def __init__(self, specific_m_kg: float | None) -> None:
+        self.held_kg_m2: float | None = None
+        self.gas_levels = (math.inf, -math.inf)
+        """The lowest and the highest that the rig has filtered at."""
+        self.knows_gas = False
+        self._specific_m_kg = specific_m_kg
+
+    def bring(self, fouling: FoulingFilter, solids_kg_m3: float | None, volume_m: float) -> None:
+        if self.held_kg_m2 is not None:
+            brought_kg_m3 = solids_kg_m3 or 0.0
+            if self._specific_m_kg:  # then TMP shows what stays, which a shock can raise
+                shown_kg_m3 = fouling.belief.mean[FOULING] / self._specific_m_kg
+                brought_kg_m3 = max(brought_kg_m3, shown_kg_m3)
+            self.held_kg_m2 += brought_kg_m3 * volume_m
+
+    def keep(self, share: float) -> None:
+        """A cleaning has left this share of the cake, or the solids were off by this factor."""
+        if self.held_kg_m2 is not None and not self._specific_m_kg:
+            self.held_kg_m2 *= share
+
+    def note_gas(self, fouling: FoulingFilter) -> None:
+        level, (low, high) = fouling.reference_gas_level, self.gas_levels
+        self.gas_levels = low, high = min(low, level), max(high, level)
+        is_learned = fouling.belief.variance(GAS_EXPONENT) < _GAS_EXPONENT_TO_KNOW**2
+        self.knows_gas |= is_learned and high - low > _GAS_RANGE_TO_KNOW
+
+    def of(self, fouling: FoulingFilter, sd_per_m: float, solids_kg_m3: float | None) -> Mass:
+        """`sd_per_m` is that of the cake's resistance."""
+        mean = fouling.belief.mean
+        cake = max(mean[CAKE], 0.0)
+        if specific := self._specific_m_kg:
+            most = cake / specific
+            return *self._balanced(most, most, sd_per_m / specific), "specific-resistance"
+        if not solids_kg_m3:
+            return _NO_MASS
+        rate, rate_sd = mean[FOULING], math.sqrt(fouling.belief.variance(FOULING))
+        divisor = (rate if rate > rate_sd else rate_sd) or 1.0  # a rate lost in noise is no divisor
+        most = cake * solids_kg_m3 / divisor
+        sd = math.hypot(sd_per_m * solids_kg_m3, most * rate_sd) / divisor
+        level = fouling.reference_gas_level
+        if level - _NO_GAS_LEVEL < _FAINT_GAS:
+            return *self._balanced(most, most, sd), "solids"
+        if not self.knows_gas:
+            self._balanced(most, most, sd)
+            return _NO_MASS
+        exponent, lowest = mean[GAS_EXPONENT], min(self.gas_levels[0], level)
+        staying = math.exp(
+            exponent * (lowest - level) + min(exponent, _STEEPEST_UNSEEN) * (_NO_GAS_LEVEL - lowest)
         )
-    if not solids_kg_m3:
-        return Estimate(valid, cake, sd, residual, rate, None, None, None, predicted_pa)
-    rate_sd = math.sqrt(belief.variance(FOULING))
-    divisor = (rate if rate > rate_sd else rate_sd) or 1.0  # a rate lost in noise is no divisor
-    mass = cake * solids_kg_m3 / divisor
-    mass_sd = math.hypot(sd * solids_kg_m3, mass * rate_sd) / divisor
-    return Estimate(valid, cake, sd, residual, rate, mass, mass_sd, "solids", predicted_pa)
+        # With its scale so unsure, the value is to err low, and the band reaches all solids.
+        least = max(cake - sd_per_m, 0.0) * solids_kg_m3 / divisor
+        return *self._balanced(staying * least, most, staying * sd), "solids"
+
+    def _balanced(self, wanted: float, most: float, sd: float) -> tuple[float, float]:
+        """As much of `wanted` as can have arrived, in a band that reaches `most`."""
+        held = self.held_kg_m2
+        self.held_kg_m2 = held = wanted if held is None or wanted < held else held
+        return held, math.hypot(sd, (most - held) / _BAND_SD)
+
+    def save(self) -> list[Any]:
+        return [self.held_kg_m2, [*filter(math.isfinite, self.gas_levels)], self.knows_gas]
+
+    def restore(self, saved: list[Any]) -> None:
+        held, levels, knows_gas = saved
+        if not (held is None or 0.0 <= held < math.inf) or not all(map(math.isfinite, levels)):
+            raise ValueError("the saved mass is not physical")
+        self.held_kg_m2, self.knows_gas = held, bool(knows_gas)
+        self.gas_levels = (min(levels, default=math.inf), max(levels, default=-math.inf))

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from controller.estimation.lags import Lags
+from controller.models.water import darcy_resistance_per_m
 
 _SHORTEST_S = 5.0  # averages a pump's pulsation, and makes every faster period behave alike
 _LONGEST_S = 15.0
@@ -56,6 +57,12 @@ class Averager:
         )
         self.discard()
         return mean
+
+    def resistance_per_m(self, viscosity_pa_s: float) -> float | None:
+        """That of the sample that was last followed."""
+        if not (self._tmp_pa > 0.0 and self._flux_m_s > 0.0):
+            return None
+        return darcy_resistance_per_m(self._tmp_pa, self._flux_m_s, viscosity_pa_s)
 
     def discard(self) -> None:
         self._tmp_sum = self._flux_sum = self._duration_s = 0.0

@@ -18,7 +18,9 @@ _ROUNDING = 1e-9  # a smaller share of a value is no change
 _SAME_STEP = 0.9  # two changes this alike are the same step
 _STEPS_TO_BE_SURE = 3
 _COARSEST_STEP = 0.3  # of the value: a larger change is the pump's
-_LONGEST_STILL_S = 600.0  # by then a cleaning has moved the signal
+_UNKNOWN_STEP = 0.1  # of the value: the coarsest gauge that is in use
+_STILLNESS_MEMORY_S = 600.0  # about a cycle
+_STILL_S, _STILL_SAMPLES = 30.0, 5  # noise that smooths the steps never rests this long
 
 
 class RampDetector:
@@ -50,28 +52,44 @@ class Resolution:
         """Zero until it has shown."""
         self._last = math.nan
         self._least, self._seen = math.inf, 0
-        self._still_s = self._usual_still_s = 0.0
+        self._still_s = self._usual_still_s = self._interval_s = 0.0
 
-    def take(self, value: float, elapsed_s: float) -> None:
+    def take(self, value: float, elapsed_s: float, working: float) -> None:
+        """`elapsed_s` is zero outside steady filtration, where the signal reads about `working`."""
         change, self._last = abs(value - self._last), value
         self._still_s += elapsed_s
-        if not change > _ROUNDING * abs(value):
+        self._interval_s = elapsed_s or self._interval_s
+        if not change > _ROUNDING * working:
             return
-        # Weighted by time, since that is how a long stillness weighs in the filter.
-        weight = min(self._still_s / _LONGEST_STILL_S, 1.0)
-        self._usual_still_s += weight * (self._still_s - self._usual_still_s)
-        self._still_s = 0.0
+        if elapsed_s:  # weighted by time, since that is how a long stillness weighs in the filter
+            weight = min(self._still_s / _STILLNESS_MEMORY_S, 1.0)
+            self._usual_still_s += weight * (self._still_s - self._usual_still_s)
+            self._still_s = 0.0
         if change < _SAME_STEP * self._least:
             self._least, self._seen, self.step = change, 1, 0.0
         elif change * _SAME_STEP < self._least:
             self._seen += 1
-            if self._seen >= _STEPS_TO_BE_SURE and change < _COARSEST_STEP * abs(value):
+            if self._seen >= _STEPS_TO_BE_SURE and change < _COARSEST_STEP * working:
                 self.step = self._least
 
+    def blind_band(self, working: float) -> float:
+        """How far the truth may move unseen, either way. Zero where noise smooths the steps."""
+        if self._least == math.inf:  # a signal that has never moved may be very coarse
+            return 0.5 * _UNKNOWN_STEP * working
+        if max(self._still_s, self._usual_still_s) < max(
+            _STILL_S, _STILL_SAMPLES * self._interval_s
+        ):
+            return 0.0
+        return 0.5 * (self.step or min(self._least, _UNKNOWN_STEP * working))
+
     def variance(self, duration_s: float) -> float:
-        """That of a mean over `duration_s`, raised for each other mean that shares its error."""
-        still_s = min(max(self._still_s, self._usual_still_s), _LONGEST_STILL_S)
-        return self.step * self.step / 12.0 * still_s / duration_s
+        """That of a mean over `duration_s`, raised for each other mean that shares its error.
+
+        A signal that has long stood still has one and the same error, which does no harm.
+        """
+        if self._still_s > _STILLNESS_MEMORY_S:
+            return 0.0
+        return self.step * self.step / 12.0 * self._usual_still_s / duration_s
 
 
 class InnovationMonitor:
@@ -113,6 +131,11 @@ class InnovationMonitor:
         side = 1 if standardised > 0.0 else -1
         self._outliers = self._outliers + side if self._outliers * side > 0 else side
         return True
+
+    @property
+    def has_rejected(self) -> bool:
+        """Whether the last measurement was an outlier."""
+        return self._outliers != 0
 
     @property
     def plant_has_changed(self) -> bool:

@@ -1,6 +1,6 @@
 """The flux to count volumes by, where the meter misses what the pump does."""
 
-from controller.estimation.backwash import BackwashMeter
+from controller.estimation.backwash import BLIND_SHARE, BackwashMeter
 from controller.estimation.lags import SLOWEST_SAMPLING_S, Lags
 from controller.signals import BACKWASH, Sample
 
@@ -33,7 +33,8 @@ class FlowLedger:
         reverses = sample.phase is BACKWASH
         if elapsed_s > SLOWEST_SAMPLING_S:
             self._is_open = False
-            unseen = backwash.flux.is_blind is not False and not flux_m_s
+            is_faint = abs(flux_m_s or 0.0) < BLIND_SHARE * backwash.flux_m_s
+            unseen = is_faint and backwash.flux.is_blind is not False
             return -backwash.flux_m_s if reverses and unseen else flux_m_s or 0.0
         if reverses:
             self._reverse_s += elapsed_s
@@ -51,7 +52,7 @@ class FlowLedger:
 
     def run(self, elapsed_s: float, flux_m_s: float) -> float:
         """The flux that counts in filtration."""
-        if self._is_open and self._is_missed:
+        if self._is_open and self._is_missed and elapsed_s <= SLOWEST_SAMPLING_S:
             self._forward_s += elapsed_s
             if self._lags.is_settled:
                 self._settled_m += flux_m_s * elapsed_s

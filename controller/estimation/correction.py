@@ -1,0 +1,92 @@
+"""How far to believe a measurement, and taking it into the filter."""
+
+import math
+
+from controller.estimation.filter import FoulingFilter
+from controller.estimation.instruments import Instruments
+from controller.estimation.measurement import Measurement
+from controller.estimation.noise import InnovationMonitor
+
+RECOMPRESSION_S = 15.0  # how long a layer takes to settle after a cleaning
+
+_START_ERROR = 0.1  # of the resistance: that of the first moment, whose shape no model has
+_START_FADES_S = 0.5 * RECOMPRESSION_S
+_USUAL_FLUX_WEIGHT = 0.1  # of each measurement
+_LOW_FLUX_SHARE = 0.9  # of the usual: below it, the same noise in TMP means more in resistance
+_FLUX_JITTER = 0.02  # a larger change between two measurements is real
+_MOVE_ERROR = 0.5  # of such a change: lags are never matched exactly
+_EDGE_SHARE = 0.9  # of a coarse signal's half step, since noise trips it a little early
+_EDGE_ERROR = 0.5  # of that half step
+_SHOCK_SURPRISE = 16.0  # four deviations of the recent mean
+_SHOCK_SHARE = 0.3  # by which a shock may have changed the fouling rate
+
+
+class Corrector:
+    """Holds what is known of the measurements of one filter."""
+
+    def __init__(
+        self, fouling: FoulingFilter, instruments: Instruments, constant_flux: bool
+    ) -> None:
+        self.monitor = InnovationMonitor(fouling.total_per_m)
+        self.usual_flux_m_s = self.last_flux_m_s = fouling.reference_flux_m_s
+        self._fouling, self._instruments, self._constant_flux = fouling, instruments, constant_flux
+        self._expected = (0.0, 0.0, 0.0)
+
+    @property
+    def flux_shift(self) -> float:
+        """By the flux before, since a meter's jitter would pass for an effect of the flux."""
+        return math.log(self.last_flux_m_s / self._fouling.reference_flux_m_s)
+
+    def expect(self, slack_share: float, by_head: float) -> float:
+        """What the next measurement should show. See `FoulingFilter.expect`."""
+        self._expected = slack_share, self.flux_shift, by_head
+        return self._fouling.expect(*self._expected)
+
+    def correct(self, mean: Measurement, measured: float, filtering_s: float) -> bool:
+        """Take in the resistance that `mean` shows, after `expect`. False for an outlier."""
+        fouling, monitor, before = self._fouling, self.monitor, self._fouling.total_per_m
+        innovation = measured - fouling.shown_per_m(*self._expected[:2])
+        noise, band = self._errors(mean, measured, filtering_s)
+        self.last_flux_m_s = mean.flux_m_s
+        self.usual_flux_m_s += _USUAL_FLUX_WEIGHT * (mean.flux_m_s - self.usual_flux_m_s)
+        # A coarse signal that stands still says only that the truth is within its step.
+        excess = innovation - min(max(innovation, -band), band)
+        variance = fouling.expected_variance + noise
+        standardised = excess / math.sqrt(variance)
+        is_outlier, is_first = monitor.is_outlier(standardised), not monitor.samples
+        monitor.learn_jitter(innovation, before)
+        if is_outlier:
+            if not monitor.plant_has_changed:
+                return False
+            fouling.doubt_resistances(excess)
+            fouling.expect(*self._expected)
+            variance, monitor.surprise = fouling.expected_variance + noise, math.inf
+        elif excess or is_first:
+            fouling.roughness = monitor.adapted_roughness(fouling.roughness, standardised)
+        if excess or is_first or not band:
+            fouling.correct(excess, variance)
+        monitor.count_correction(before, fouling.total_per_m, mean.duration_s)
+        if monitor.surprise > _SHOCK_SURPRISE:
+            fouling.doubt_fouling_rate(_SHOCK_SHARE)
+            monitor.forget_trend()
+        return True
+
+    def _errors(
+        self, mean: Measurement, measured: float, filtering_s: float
+    ) -> tuple[float, float]:
+        """The variance of a measured resistance, and how far it may be off without showing it."""
+        noise, usual_m_s = self.monitor.variance, self.usual_flux_m_s
+        if mean.flux_m_s < _LOW_FLUX_SHARE * usual_m_s:
+            noise *= (usual_m_s / mean.flux_m_s) ** 2
+        tmp = self._instruments.tmp_steps, mean.tmp_pa
+        flux = self._instruments.flux_steps, mean.flux_m_s
+        telling, regulated = (tmp, flux) if self._constant_flux else (flux, tmp)
+        band = _EDGE_SHARE * telling[0].blind_band(telling[1]) * measured / telling[1]
+        for steps, value in (regulated,) if band else (telling, regulated):
+            noise = max(noise, steps.variance(mean.duration_s) * (measured / value) ** 2)
+        moved = math.log(mean.flux_m_s / self.last_flux_m_s)
+        share = math.hypot(
+            _START_ERROR * math.exp(-filtering_s / _START_FADES_S),
+            _MOVE_ERROR * moved if abs(moved) > _FLUX_JITTER else 0.0,
+        )
+        return noise + (share * measured) ** 2 + (_EDGE_ERROR * band) ** 2, band

@@ -1,0 +1,73 @@
+"""The cake that was there before the first sample, which only a cleaning can show."""
+
+import math
+
+import numpy as np
+
+from controller.estimation.kalman import Belief
+from controller.estimation.states import CAKE, CYCLE_S, FOULING, OLD_CAKE, RESIDUAL, STATES
+
+_CYCLES_OF_CAKE = 1.5  # what a running rig may carry, in filtrations' worth
+_MOST_SHARE = 0.4  # of the total
+_UNCLEANED_SHARE = 0.25  # of the residual: its doubt while no cleaning has shown how much is cake
+_JUDGED_CLEANINGS = range(3, 9)  # after two the cycle has shown, and after eight it has settled
+_CLEAN_START_SD = 1.0  # old cake that is within this many deviations of none may well be none
+_CLEAN_START_ERROR = 0.3  # of a filtration's cake: each cycle that agrees says only this much
+_FALL_TOLERANCE = 0.05  # of a filtration's cake
+_CHANCE_OF_OLD_CAKE = 0.2  # that a rig which looks freshly started was caught just after a cleaning
+
+
+class OldCake:
+    """A steady timer shows what a cleaning removes, but not what it leaves.
+
+    A run that begins on a clean membrane does show that, in its first cycles. So where the cake
+    never falls below its start, and no old cake is called for, the start is taken as clean. The
+    doubt that this sets aside stays in the band, until cycles of unequal cake have settled it.
+    """
+
+    def __init__(self, is_known: bool) -> None:
+        self.doubt_share = 0.0
+        """What was set aside, over the cake that a cleaning meets."""
+        self.cleanings = _JUDGED_CLEANINGS.stop if is_known else 0
+        self.peak_per_m = 0.0
+        """The cake that the last cleaning met."""
+        self._filtration_per_m = 0.0
+
+    def variance(self, residual_per_m: float) -> float:
+        """What the filter's own variance of the cake leaves out."""
+        if not self.cleanings:
+            return (_UNCLEANED_SHARE * residual_per_m) ** 2
+        return _CHANCE_OF_OLD_CAKE * (self.doubt_share * self.peak_per_m) ** 2
+
+    def before_cleaning(self, belief: Belief, flux_m_s: float, kept: float) -> None:
+        """`kept` is the share of the cake that the last cleaning left."""
+        self.cleanings += 1
+        cake, last = belief.mean[CAKE], self.peak_per_m
+        if self.cleanings == 1:
+            self._admit(belief, flux_m_s)
+        elif self.cleanings in _JUDGED_CLEANINGS:
+            self._judge(belief, kept)
+        elif min(cake, last) > 0.0:  # squared, so that mere noise in the peaks settles nothing
+            self.doubt_share *= math.exp(-(math.log(cake / last) ** 2))
+        self.peak_per_m = belief.mean[CAKE]
+
+    def _admit(self, belief: Belief, flux_m_s: float) -> None:
+        """Some of the residual may be cake. Only now is it known how much would be usual."""
+        mean = belief.mean
+        rate = mean[FOULING] + math.sqrt(belief.variance(FOULING))
+        self._filtration_per_m = max(mean[CAKE], rate * flux_m_s * CYCLE_S)
+        sd = min(_CYCLES_OF_CAKE * self._filtration_per_m, _MOST_SHARE * mean[RESIDUAL])
+        direction = np.zeros(len(STATES))
+        direction[[CAKE, OLD_CAKE, RESIDUAL]] = sd, sd, -sd
+        belief.covariance += np.outer(direction, direction)
+
+    def _judge(self, belief: Belief, kept: float) -> None:
+        old, cake, usual = belief.mean[OLD_CAKE], belief.mean[CAKE], self._filtration_per_m
+        sd = math.sqrt(belief.variance(OLD_CAKE))
+        if old >= _CLEAN_START_SD * sd or kept * cake < old - _FALL_TOLERANCE * usual:
+            return
+        if cake > 0.0:
+            self.doubt_share = max(self.doubt_share, min(math.hypot(old, sd) / cake, 1.0))
+        belief.shift(OLD_CAKE, 0.0)
+        variance = belief.project(np.eye(len(STATES))[OLD_CAKE])
+        belief.correct(0.0, variance + (_CLEAN_START_ERROR * usual) ** 2)
