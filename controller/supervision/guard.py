@@ -60,7 +60,7 @@ class Guard:
 
     def approve(self, order: Order, scene: Scene, dangers: Causes) -> Approval:
         times = self._times(order)
-        if self._is_owed(scene, times.clean_s):
+        if self._is_owed(scene, times.clean_s, AlarmId.PUMP_IDLE in dangers):
             times = times._replace(filter_s=self._bounds.filter_time_s.low, every=1)
         ruling = self._rule(order, scene, times, AlarmId.AIR_FAILED in dangers)
         step = scene.sample.step or (
@@ -81,11 +81,11 @@ class Guard:
             filter_s, clean_s, bounds.relax_time_s.clamp(order.relax_time_s or 0.0), every
         )
 
-    def _is_owed(self, scene: Scene, clean_s: float) -> bool:
+    def _is_owed(self, scene: Scene, clean_s: float, pump_is_idle: bool) -> bool:
         position, charge = scene.position, scene.charge
         reverses = position.phase is BACKWASH
         has_run = reverses and position.phase_s >= ENOUGH_OF_A_CLEANING * clean_s
-        if has_run or (charge.reachable and not charge.commands):
+        if (has_run and not pump_is_idle) or (charge.reachable and not charge.commands):
             self._owes_backwash = False
         return self._owes_backwash and not reverses
 

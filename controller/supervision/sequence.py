@@ -22,7 +22,7 @@ class PumpSequence:
         self._running_m_s = settings.running_flux_m_s
         self.relaxations = 0
         self._phase: Phase = STOP
-        self._direction: Phase = STOP
+        self._direction: Phase | None = STOP
         self._phase_s = self._filtered_s = self._watched_s = self._time_s = 0.0
         self._idle_s = self._unseen_s = math.inf
         self._backwashes_s: deque[float] = deque()
@@ -94,4 +94,5 @@ class PumpSequence:
 
     def restore(self, saved: list[float]) -> None:
         self._filtered_s = max(0.0, float(saved[0]))
+        self._direction, self._idle_s = None, 0.0  # the pump may have stopped just now
         self._backwashes_s = deque(self._time_s - float(age_s) for age_s in saved[1:])

@@ -58,8 +58,8 @@ class Position:
     """Filtration since the last cleaning. A stop does not reset it."""
     watched_s: float
     """The part of that since the last time that a cleaning could have passed unseen."""
-    direction: Phase
-    """The way that the pump last turned."""
+    direction: Phase | None
+    """The way that the pump last turned. None after a restart, when it may be either."""
     idle_s: float
     backwashes_in_last_hour: int
     relaxations: int

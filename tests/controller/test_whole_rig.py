@@ -165,6 +165,8 @@ class Judge:
             return
         assert 11.999 <= command.flux_m_s / LMH <= 30.001
         assert command.phase is STOP or not (self.stopped or self.trips or reading.held_by)
+        if reading.chemical_cleaning:
+            self.filtered_s = None
         self.check_times(command.phase, reading.time_s)
 
     def check_times(self, phase, now_s):

@@ -70,6 +70,7 @@ class Plc(ModbusDevice):
         """The example's rig, and a driver for it."""
         table = read_toml(FOLDER / "rig.toml")
         table["plc"] |= {"url": self.url, "authority": authority, "timeout": "60 s"}
+        table["plc"]["tags"]["heartbeat"]["readback"] = False  # several drivers take turns
         rig = parse_rig(
             table | {name: table[name] | keys for name, keys in sections.items()}, FOLDER
         )
@@ -151,7 +152,9 @@ async def test_the_program_takes_both_ends_of_every_approved_range(plc):
         assert (block.FilterTimeSetpoint, block.CleanTimeSetpoint) == (filter_s, clean_s)
         assert (plc.program.RegRejected, plc.program.RejectedLamp) == (0, False)
         await driver.read()
-    await driver.write(Command(FILTER, 31 * LMH))
+    _, careless = plc.connect("command", limits={"flux": ["10 LMH", "40 LMH"]})
+    await careless.read()
+    await careless.write(Command(FILTER, 31 * LMH))
     plc.run(1)
     assert (plc.program.RegRejected, plc.program.RejectedLamp) == (1, True)
 
