@@ -85,8 +85,9 @@ class Corrector:
         for steps, value in (regulated,) if band else (telling, regulated):
             noise = max(noise, steps.variance(mean.duration_s) * (measured / value) ** 2)
         moved = math.log(mean.flux_m_s / self.last_flux_m_s)
+        is_mismatched = abs(moved) > _FLUX_JITTER and self._instruments.lags.tail_s > 0.0
         share = math.hypot(
             _START_ERROR * math.exp(-filtering_s / _START_FADES_S),
-            _MOVE_ERROR * moved if abs(moved) > _FLUX_JITTER else 0.0,
+            _MOVE_ERROR * moved if is_mismatched else 0.0,
         )
         return noise + (share * measured) ** 2 + (_EDGE_ERROR * band) ** 2, band

@@ -141,7 +141,8 @@ class Estimator:
 
     def _publish(self, tracker: Tracker, predicted_pa: float | None, sighted: bool) -> Estimate:
         fouling = tracker.filter
-        mean, (cake, sd) = fouling.belief.mean, fouling.cake_per_m()
+        mean = fouling.belief.mean
+        cake, sd = fouling.cake_per_m(self.instruments.lags.unseen_share)
         mass, mass_sd, basis = tracker.mass.of(fouling, sd, self.conditions.solids_kg_m3)
         return Estimate(
             sighted and tracker.is_trusted, cake, sd, mean[RESIDUAL], mean[FOULING],

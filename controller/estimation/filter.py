@@ -57,7 +57,8 @@ _COASTING_TOTAL, _COASTING_S = 0.2, 10 * MINUTE  # likewise in a cycle of filtra
 _LEFT_BY_CHEMICALS = 0.3  # the deviation of the share of the cake that survives them
 # The model's own error, which no amount of data removes. Real cakes compress, and a cleaning does
 # not remove a fixed share, so it has a part that follows the cake and one that follows its peak.
-_MODEL_ERROR, _MODEL_ERROR_OF_PEAK = 0.1, 0.03
+_MODEL_ERROR, _MODEL_ERROR_OF_PEAK = 0.09, 0.03
+_UNSEEN_ERROR = 0.2  # of the cake, were a whole filtration hidden: the model alone bridges that
 
 
 class FoulingFilter:
@@ -77,7 +78,9 @@ class FoulingFilter:
         self.growth = Growth(self.total_per_m)
         self._plausible = dict(PLAUSIBLE)
         self._before_cleaning = (0.0, 0.0)
-        self._cleaning_exponent = self._cleaning_noise = 0.0
+        self._exponents = {BACKWASH_TIME: 0.0, RELAX_TIME: 0.0}
+        """The dose times η of the latest cleaning of each kind."""
+        self._cleaning_noise = 0.0
         self.expected_variance = self.growth_per_m_s = 0.0
         self._filtering, self._moving, self._measuring = np.zeros((3, len(STATES)))
         self._measuring[[CAKE, RESIDUAL]] = 1.0
@@ -89,11 +92,16 @@ class FoulingFilter:
         mean = self.belief.mean
         return mean[CAKE] + mean[RESIDUAL]
 
-    def cake_per_m(self) -> tuple[float, float]:
-        """The cake's resistance, and a standard deviation that includes the model's error."""
+    def cake_per_m(self, unseen_share: float) -> tuple[float, float]:
+        """The cake's resistance, and a standard deviation that includes the model's error.
+
+        `unseen_share` is the part of each filtration that the instruments' lags hide.
+        """
         belief, old = self.belief, self.old_cake
         cake, residual = belief.mean[CAKE], belief.mean[RESIDUAL]
-        error = _MODEL_ERROR * cake + _MODEL_ERROR_OF_PEAK * old.peak_per_m
+        error = (
+            _MODEL_ERROR + _UNSEEN_ERROR * unseen_share
+        ) * cake + _MODEL_ERROR_OF_PEAK * old.peak_per_m
         sd = math.sqrt(belief.variance(CAKE) + old.variance(residual) + error * error)
         most = 0.5 * (cake + residual)  # the cake lies between nothing and the total
         return cake, sd if sd < most else most
@@ -139,8 +147,12 @@ class FoulingFilter:
         Returns the share of the cake that this leaves.
         """
         if from_s == 0.0:
-            last_kept = math.exp(-self._cleaning_exponent)
-            self.old_cake.before_cleaning(self.belief, self.reference_flux_m_s, last_kept)
+            self.old_cake.before_cleaning(
+                self.belief,
+                self.reference_flux_m_s,
+                efficiency == BACKWASH_TIME,
+                math.exp(-self._exponents[efficiency]),
+            )
             self._constrain()
         mean, gradient = self.belief.mean, self._moving
         gas_shift = gas_level - self.reference_gas_level
@@ -166,13 +178,13 @@ class FoulingFilter:
         gradient[CLEANING_GAS_EXPONENT] = -cake * exponent * gas_shift
         if from_s == 0.0:
             self._before_cleaning = (mean[CAKE], self.belief.variance(CAKE))
-            self._cleaning_exponent = self._cleaning_noise = 0.0
+            self._exponents[efficiency] = self._cleaning_noise = 0.0
             time_s = mean[efficiency]
             shortest_s = max(
                 time_s / _LARGEST_TIME_CUT, min(self.reference_clean_s / _MOST_DOSE, time_s)
             )
             self._plausible[efficiency] = (shortest_s, PLAUSIBLE[efficiency][1])
-        self._cleaning_exponent += exponent
+        self._exponents[efficiency] += exponent
         self._cleaning_noise *= kept * kept
         noise = max(self._cleaning_variance(efficiency) - self._cleaning_noise, 0.0)
         self._cleaning_noise += noise
@@ -185,7 +197,7 @@ class FoulingFilter:
         A steady timer shows only the product of cake and efficiency. Without these terms, the
         filter would mistake the curvature of that product for knowledge of both.
         """
-        (cake, cake_variance), exponent = self._before_cleaning, self._cleaning_exponent
+        (cake, cake_variance), exponent = self._before_cleaning, self._exponents[efficiency]
         kept, doubt = (
             math.exp(-exponent),
             self.belief.variance(efficiency) / self.belief.mean[efficiency] ** 2,

@@ -68,6 +68,8 @@ class Lags:
         """By how much TMP is quicker than the flow meter."""
         self.lost_s = 0.0
         """The time at full flow that a reversal costs. The pump is no slower than either signal."""
+        self.unseen_share = 0.0
+        """Of a usual filtration, which passes before the signals settle."""
         self.is_known = False
         self.is_settled = True
         """Whether TMP and flow have caught up with the running pump."""
@@ -135,6 +137,7 @@ class Lags:
         )
         patience_s = max(_MOST_OF_A_FILTRATION * self._usual_run_s, least_s)
         self.settling_s = min(best_s + self._update_s, patience_s + self._update_s, _LAST_LOOK_S)
+        self.unseen_share = min(self.settling_s / self._usual_run_s, 1.0)
 
     def assume(self, tmp: Lag, flux: Lag) -> None:
         """Start from lags that were learned before."""

@@ -17,6 +17,7 @@ _CORRECTION_WINDOW_S = 600.0
 _ROUNDING = 1e-9  # a smaller share of a value is no change
 _SAME_STEP = 0.9  # two changes this alike are the same step
 _STEPS_TO_BE_SURE = 3
+_CHANGES_TO_FORGET = 100  # a step that has not come again in so many was an odd value
 _COARSEST_STEP = 0.3  # of the value: a larger change is the pump's
 _UNKNOWN_STEP = 0.1  # of the value: the coarsest gauge that is in use
 _STILLNESS_MEMORY_S = 600.0  # about a cycle
@@ -51,7 +52,7 @@ class Resolution:
         self.step = 0.0
         """Zero until it has shown."""
         self._last = math.nan
-        self._least, self._seen = math.inf, 0
+        self._least, self._seen, self._larger = math.inf, 0, 0
         self._still_s = self._usual_still_s = self._interval_s = 0.0
 
     def take(self, value: float, elapsed_s: float, working: float) -> None:
@@ -65,10 +66,11 @@ class Resolution:
             weight = min(self._still_s / _STILLNESS_MEMORY_S, 1.0)
             self._usual_still_s += weight * (self._still_s - self._usual_still_s)
             self._still_s = 0.0
-        if change < _SAME_STEP * self._least:
-            self._least, self._seen, self.step = change, 1, 0.0
+        self._larger += 1
+        if change < _SAME_STEP * self._least or self._larger > _CHANGES_TO_FORGET:
+            self._least, self._seen, self._larger, self.step = change, 1, 0, 0.0
         elif change * _SAME_STEP < self._least:
-            self._seen += 1
+            self._seen, self._larger = self._seen + 1, 0
             if self._seen >= _STEPS_TO_BE_SURE and change < _COARSEST_STEP * working:
                 self.step = self._least
 

@@ -8,11 +8,12 @@ from controller.estimation.kalman import Belief
 from controller.estimation.states import CAKE, CYCLE_S, FOULING, OLD_CAKE, RESIDUAL, STATES
 
 _CYCLES_OF_CAKE = 1.5  # what a running rig may carry, in filtrations' worth
-_MOST_SHARE = 0.4  # of the total
+_MOST_SHARE = 0.5  # of the total
 _UNCLEANED_SHARE = 0.25  # of the residual: its doubt while no cleaning has shown how much is cake
 _JUDGED_CLEANINGS = range(3, 9)  # after two the cycle has shown, and after eight it has settled
 _CLEAN_START_SD = 1.0  # old cake that is within this many deviations of none may well be none
 _CLEAN_START_ERROR = 0.3  # of a filtration's cake: each cycle that agrees says only this much
+_SLOW_KEPT = 0.4  # a cleaning that leaves more shows that by itself, as the cake builds up
 _FALL_TOLERANCE = 0.05  # of a filtration's cake
 _CHANCE_OF_OLD_CAKE = 0.2  # that a rig which looks freshly started was caught just after a cleaning
 
@@ -31,7 +32,7 @@ class OldCake:
         self.cleanings = _JUDGED_CLEANINGS.stop if is_known else 0
         self.peak_per_m = 0.0
         """The cake that the last cleaning met."""
-        self._filtration_per_m = 0.0
+        self._filtration_per_m, self._has_backwashed = 0.0, False
 
     def variance(self, residual_per_m: float) -> float:
         """What the filter's own variance of the cake leaves out."""
@@ -39,8 +40,13 @@ class OldCake:
             return (_UNCLEANED_SHARE * residual_per_m) ** 2
         return _CHANCE_OF_OLD_CAKE * (self.doubt_share * self.peak_per_m) ** 2
 
-    def before_cleaning(self, belief: Belief, flux_m_s: float, kept: float) -> None:
-        """`kept` is the share of the cake that the last cleaning left."""
+    def before_cleaning(self, belief: Belief, flux_m_s: float, reverses: bool, kept: float) -> None:
+        """`kept` is the share of the cake that the last cleaning of this kind left."""
+        if self._has_backwashed and not reverses:  # a mixed cycle repeats with its backwash
+            return
+        if reverses and not self._has_backwashed and 0 < self.cleanings < _JUDGED_CLEANINGS.stop:
+            self.cleanings = 1
+        self._has_backwashed |= reverses
         self.cleanings += 1
         cake, last = belief.mean[CAKE], self.peak_per_m
         if self.cleanings == 1:
@@ -64,7 +70,8 @@ class OldCake:
     def _judge(self, belief: Belief, kept: float) -> None:
         old, cake, usual = belief.mean[OLD_CAKE], belief.mean[CAKE], self._filtration_per_m
         sd = math.sqrt(belief.variance(OLD_CAKE))
-        if old >= _CLEAN_START_SD * sd or kept * cake < old - _FALL_TOLERANCE * usual:
+        has_fallen = kept * cake < old - _FALL_TOLERANCE * usual
+        if has_fallen or old >= _CLEAN_START_SD * sd or kept > _SLOW_KEPT:
             return
         if cake > 0.0:
             self.doubt_share = max(self.doubt_share, min(math.hypot(old, sd) / cake, 1.0))
