@@ -34,6 +34,10 @@ class _Level:
         self._astray_s = 0.0
         self.is_astray = False
 
+    def start_from(self, measured: float, wanted: float) -> None:
+        """After a backwash, an unsigned meter falls to zero before it closes on its goal."""
+        self._approach.allow(abs(measured - wanted))
+
     def take(self, measured: float, wanted: float, elapsed_s: float) -> None:
         lagged = wanted if self._lagged is None else self._lagged
         self._lagged = lagged = lagged + (wanted - lagged) * elapsed_s / (elapsed_s + self._lag_s)
@@ -147,6 +151,8 @@ class SetpointCheck:
         flux_m_s, wanted_m_s = sample.flux_m_s or 0.0, sent.flux_m_s
         is_written = setpoints.flux_m_s is not None
         if self._sets_flux and is_written and wanted_m_s and flux_m_s > self._idle_m_s:
+            if scene.position.phase_s <= self._follow_s:
+                self._flux.start_from(flux_m_s, wanted_m_s)
             self._flux.take(flux_m_s, wanted_m_s, elapsed_s)
             if self._flux.is_astray != ("flux" in self._complaints):
                 self._toggle("flux", f"the flux is {_far(flux_m_s, wanted_m_s, LMH)} LMH")

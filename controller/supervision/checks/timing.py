@@ -29,6 +29,10 @@ class Approach:
         mark, self._mark = self._mark, gap
         return mark < math.inf
 
+    def allow(self, gap: float) -> None:
+        """Measure from `gap`, if that is wider than the mark."""
+        self._mark = max(self._mark, gap)
+
     def forget(self) -> None:
         self._mark = math.inf
 
