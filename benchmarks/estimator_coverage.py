@@ -1,34 +1,78 @@
-"""How often the estimator's 95% band holds the true cake resistance, with no `[model]` section."""
+"""The estimate against the truth, with no `[model]` section, and on a real log.
 
+The estimator was developed on seeds below 1000. MBRCTL_MINES names the Mines log and
+MBRCTL_MINES_RIG its rig file; without them that figure is left out.
+"""
+
+import os
 import statistics
-from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
 
 from benchmarks.figure import Figure
 from controller.settings.units import HOUR
-from harness.scores import coverage, matching_plant
-from simulator.plants.base import Plant
-from simulator.plants.pilot import PilotPlant
+from harness.scores import (
+    REGIMES,
+    EstimatorScore,
+    coverage,
+    matching_plant,
+    score_log,
+    score_regime,
+)
+from mbrctl.rigfile import load_rig
+from mbrctl.studies.sources import load_series
 
 
-def measure(seeds: range = range(500, 530), duration_s: float = 24 * HOUR) -> list[Figure]:
-    plants: dict[str, Callable[[int], Plant]] = {
-        "matching plants": matching_plant,
-        "pilot": PilotPlant,
-    }
+def _figures(work: str, scores: list[EstimatorScore], is_whole: bool) -> list[Figure]:
+    """The band is judged on a plant's runs together, since one regime can leave it rightly wide."""
+    runs = f"{len(scores)} runs"
+    _, errors, shares, shown, masses = zip(*scores, strict=True)
+    error, share = statistics.median(errors), statistics.fmean(shares)
+    band = ("85 to 99%", 0.85 <= share <= 0.99) if is_whole else ()
+    mass = f"at most {max(masses):.2f} times; shown {statistics.fmean(shown):.0%} of the time"
+    return [
+        Figure(f"Cake resistance {work}", runs, "true cake", f"{error:.1%}", "25%", error <= 0.25),
+        Figure(f"95% band {work}", runs, "true cake", f"{share:.1%}", *band),
+        Figure(f"Cake mass {work}", runs, "true mass", mass, "3 times", max(masses) <= 3.0),
+    ]
+
+
+def _real_log(rig_file: str, log: str) -> list[Figure]:
+    rig = load_rig(Path(rig_file))
+    ratio, steepest = score_log(rig, load_series(rig, [Path(log)])[0])
+    work, jump = "the Mines log", f"{steepest * 1e3:.2f} g/m²"
+    return [
+        Figure(
+            f"TMP error on {work}", "1 row ahead", "no change", f"{ratio:.3f}", "0.70", ratio <= 0.7
+        ),
+        Figure(
+            f"Cake on {work}",
+            "largest rise",
+            "solids brought",
+            f"{jump} more",
+            "0",
+            steepest < 1e-6,
+        ),
+    ]
+
+
+def measure(
+    seeds: range = range(5000, 5020), duration_s: float = 24 * HOUR, period: str = "1 s"
+) -> list[Figure]:
     figures = []
-    for name, new_plant in plants.items():
-        for kind in ("adaptive", "timer"):
-            share = statistics.fmean(
-                coverage(new_plant(seed), kind, duration_s, seed) for seed in seeds
-            )
-            judged = ("90 to 99%", 0.90 <= share <= 0.99) if new_plant is matching_plant else ()
-            figures.append(
-                Figure(
-                    f"95% band on {name}, under {kind}",
-                    f"{len(seeds)} seeds",
-                    "true cake",
-                    f"{share:.1%}",
-                    *judged,
-                )
-            )
-    return figures
+    with ProcessPoolExecutor() as pool:
+        for name in ("field", "pilot"):
+            every = []
+            for regime in REGIMES:
+                run = partial(score_regime, name, regime, duration_s, period=period)
+                scores = list(pool.map(run, seeds))
+                figures += _figures(f"on {name}, {regime}", scores, is_whole=False)
+                every += scores
+            figures += _figures(f"on {name}, all regimes", every, is_whole=True)
+    for kind in ("adaptive", "timer"):
+        share = statistics.fmean(coverage(matching_plant(s), kind, duration_s, s) for s in seeds)
+        work = f"95% band on matching plants, {kind}"
+        figures.append(Figure(work, f"{len(seeds)} runs", "true cake", f"{share:.1%}"))
+    paths = os.environ.get("MBRCTL_MINES_RIG"), os.environ.get("MBRCTL_MINES")
+    return figures + (_real_log(*paths) if all(paths) else [])

@@ -1,4 +1,4 @@
-"""One step of the filter against filterpy's EKF, on the same twelve states and equations."""
+"""One step of the filter against filterpy's EKF, on the same states and equations."""
 
 import math
 import random

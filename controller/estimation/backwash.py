@@ -6,11 +6,14 @@ from controller.estimation.lags import SLOWEST_SAMPLING_S, Lag, Lags
 from controller.signals import Sample
 
 _MEMORY = 0.25  # the weight of the latest backwash
-_MOST_SAMPLES = 1000
+_MOST_SAMPLES = 1000  # of one backwash, however fast the loop runs
 BLIND_SHARE = 0.2  # of its value in filtration: a signal that shows less does not see a backwash
-_LAGS_TO_MEASURE = 4.0  # by then a signal lacks under 1% of a backwash
+_LAGS_TO_MEASURE = 4.0  # tails after its onset, a signal lacks under 1% of a backwash
 _LAGS_TO_JUDGE = 0.5  # by then it shows where it is heading
-_MOST_GAIN = 3.0
+_LATE_SHARE = 0.7  # of a backwash: after it, a clipped signal has fallen to zero
+_AT_ZERO_SHARE = 0.03  # of its value in filtration
+_MOST_GAIN = 3.0  # more is a closed valve
+_LEAST_HELD = 2  # any slow signal looks held for so many samples
 
 
 class _Trace:
@@ -30,7 +33,12 @@ class _Trace:
     def finish(self, lag: Lag, working: float, is_signed: bool) -> tuple[float, bool] | None:
         """Where a signal that sees the backwash was heading, and whether it got there."""
         values, held, self._values, self._held = self._values, self._held, [], 0
-        if not values or values[-1][0] < lag.time_s(_LAGS_TO_JUDGE):
+        if not values:
+            return None
+        if values[-1][0] < lag.time_s(_LAGS_TO_JUDGE):
+            late = [abs(value) for time_s, value in values if time_s > _LATE_SHARE * values[-1][0]]
+            if len(late) > _LEAST_HELD and max(late) < _AT_ZERO_SHARE * working:
+                self.is_blind = True  # any other signal would pass through zero, and not stay
             return None
         settled = sorted(
             value for time_s, value in values if time_s >= lag.time_s(_LAGS_TO_MEASURE)
@@ -40,7 +48,7 @@ class _Trace:
         else:
             lacking = math.exp(-values[-1][0] / max(lag))
             final = (values[-1][1] - lacking * (-working if is_signed else working)) / (1 - lacking)
-        self.is_blind = final < BLIND_SHARE * working or held > max(len(values) / 2, 2)
+        self.is_blind = final < BLIND_SHARE * working or held > max(len(values) / 2, _LEAST_HELD)
         return None if self.is_blind else (final, bool(settled))
 
 

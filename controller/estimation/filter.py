@@ -313,6 +313,11 @@ class FoulingFilter:
         self.reference_flux_m_s, self.reference_gas_level = flux_m_s, gas_level
         self.reference_clean_s = clean_s
 
+    def doubt_duration(self, efficiency: int, sd_s: float) -> None:
+        """The cleaning that has just ended may have been this much longer or shorter."""
+        mean = self.belief.mean
+        self.belief.widen(CAKE, (mean[CAKE] * min(sd_s / mean[efficiency], 1.0)) ** 2)
+
     def doubt_fouling_rate(self, share: float) -> None:
         least = _LEAST_BRISKNESS * brisk_rate_per_m2(self.total_per_m, self.reference_flux_m_s)
         self.belief.widen(FOULING, (share * (self.belief.mean[FOULING] + least)) ** 2)

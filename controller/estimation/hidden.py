@@ -3,8 +3,12 @@
 import math
 
 _MEMORY = 0.03  # the weight of the latest outcome in each chance
-_FIRST_CHANCE = 0.03
+_FIRST_CHANCE = 0.03  # few samples follow a backwash
+_FIRST_CHANCE_AFTER_RAMP = 0.5  # the pump was starting or stopping, and nothing says which
+_CHANCES = 0.002, 0.95  # no rhythm may overrule the measurement
+_YOUNG_AGE = 3  # in samples: a ramp this early belongs to the backwash that is already counted
 _MOST_AGES = 400
+_DROP_ERROR = 0.3  # of the drop, since the backwash may have come at any time between the samples
 
 
 class HiddenBackwashes:
@@ -19,13 +23,14 @@ class HiddenBackwashes:
 
     def chance(self, age_s: float, interval_s: float, after_ramp: bool) -> float:
         age = min(round(age_s / interval_s), _MOST_AGES)
-        self._cue = -1 - (age < 3) if after_ramp else age
-        return self._chances.get(self._cue, (0.5 if after_ramp else _FIRST_CHANCE, 0))[0]
+        self._cue = -1 - (age < _YOUNG_AGE) if after_ramp else age
+        first = _FIRST_CHANCE_AFTER_RAMP if after_ramp else _FIRST_CHANCE
+        return self._chances.get(self._cue, (first, 0))[0]
 
     def happened(self, chance: float, innovation: float, variance: float, drop: float) -> bool:
         """Weigh "the resistance fell by `drop`" against "it did not", and learn from the answer."""
-        variance_after = variance + (0.3 * drop) ** 2
-        chance = min(max(chance, 0.002), 0.95)
+        variance_after = variance + (_DROP_ERROR * drop) ** 2
+        chance = min(max(chance, _CHANCES[0]), _CHANCES[1])
         log_odds = (
             math.log(chance / (1.0 - chance))
             + 0.5 * math.log(variance / variance_after)

@@ -59,7 +59,8 @@ class Instruments:
         else:
             if self._has_paused and self.lags.running_s > 0.0:
                 self._learn_from_pause()
-            self._has_paused, is_held = True, sample.flux_m_s == self._last_running_m_s
+            self._has_paused = True
+            is_held = abs(sample.flux_m_s or 0.0) == self._last_running_m_s
             self.lags.pause(sample.tmp_pa, sample.flux_m_s)
             if sample.phase is BACKWASH:
                 self.backwash.take(sample, is_held, self.gauge.level, darcy_pa_s_m)

@@ -1,6 +1,6 @@
 """The linear algebra of an extended Kalman filter whose model moves one state at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -65,6 +65,11 @@ class Belief:
 
     def widen(self, index: int, variance: float) -> None:
         self._variances[index] += variance
+
+    def widen_along(self, sd: Mapping[int, float]) -> None:
+        """Add one error that moves each of these states at once."""
+        direction = np.array([sd.get(index, 0.0) for index in range(len(self.mean))])
+        self.covariance += np.outer(direction, direction)
 
     def project(self, gradient: NDArray[np.float64]) -> float:
         """The variance of a measurement with this gradient, less its own noise."""

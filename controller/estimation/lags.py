@@ -42,11 +42,13 @@ def _lag(times_s: list[float], values: list[float]) -> Lag | None:
     if final <= 0.0 or 1.0 - values[0] / final < _ONSET_LACK:
         return None
     lacks = [max(1.0 - value / final, _LEAST_LACK) for value in values]
-    if lacks[1] < _INSTANT_LACK:
+    if lacks[1] < _INSTANT_LACK and max(lacks[1:]) < _ONSET_LACK / math.e:
         return Lag()
 
     def crossing_s(lack: float) -> float:
-        after = next(index for index, each in enumerate(lacks) if each < lack)
+        """The last one before the signal stays up, since an unsigned one first dips to zero."""
+        settled = max(index for index, each in enumerate(lacks) if each == _LEAST_LACK)
+        after = 1 + max(index for index in range(settled) if lacks[index] >= lack)
         share = math.log(lacks[after - 1] / lack) / math.log(lacks[after - 1] / lacks[after])
         return times_s[after - 1] + share * (times_s[after] - times_s[after - 1])
 

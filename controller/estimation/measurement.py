@@ -7,7 +7,7 @@ from controller.estimation.lags import Lags
 from controller.models.water import darcy_resistance_per_m
 
 _SHORTEST_S = 5.0  # averages a pump's pulsation, and makes every faster period behave alike
-_LONGEST_S = 15.0
+_LONGEST_S = 15.0  # leaves several means in the shortest filtration
 
 
 class Measurement(NamedTuple):

@@ -4,19 +4,29 @@ import math
 
 from controller.settings.quantities import Range
 
-_RAMP_SHARE = 0.12
+_RAMP_SHARE = 0.12  # more than pulsation and a coarse step together
+_FIRST_SHARE = 0.01  # of the reading: a usual sensor's noise
 _FINEST_SHARE = 5e-4  # no sensor is trusted beyond this share of its reading
-_OUTLIER_SD = 4.5
+_JITTER_SAMPLES = 100  # which give the noise to about a tenth
+_FIRST_SAMPLES = 20  # until then the noise is too unsure to leave outliers out of it
+_LARGEST_JITTER = 16.0  # times the variance, so that one wild sample cannot set it
+_OUTLIER_SD = 4.5  # noise alone gets there about once a day
 _OUTLIERS_MAKE_A_CHANGE = 3
+_REJECTION_WEIGHT = 0.02  # of each measurement in the share of outliers
 _OUTLIERS_MAKE_NOISE = 0.15  # from this share on, they are what the sensor is like
-_TREND_WEIGHT = 0.05
+# The model does not fit once any of these is passed.
+_MISFIT_OUTLIERS = 0.3  # the share of outliers
+_MISFIT_CORRECTION, _MISFIT_OF_GROWTH = 0.4, 0.5  # net corrections, of the total and of its growth
+_MISFIT_NOISE = 0.2  # of the total
+_CORRECTION_WINDOW_S = 600.0  # about a cycle
+_TREND_WEIGHT = 0.05  # of each innovation: a run of about twenty shows an error of the model
 _TREND_VARIANCE = _TREND_WEIGHT / (2.0 - _TREND_WEIGHT)
-_ROUGHNESS_STEP = 0.01
-_ROUGHNESS = Range(0.01, 400.0)
-_CORRECTION_WINDOW_S = 600.0
+_ROUGHNESS_STEP = 0.01  # slow beside that run
+_MOST_SURPRISE = 9.0  # three deviations: one shock must not set the roughness
+_ROUGHNESS = Range(0.01, 400.0)  # a tenth to twenty times the model's own noise
 _ROUNDING = 1e-9  # a smaller share of a value is no change
 _SAME_STEP = 0.9  # two changes this alike are the same step
-_STEPS_TO_BE_SURE = 3
+_STEPS_TO_BE_SURE = 3  # noise seldom repeats its least change so often
 _CHANGES_TO_FORGET = 100  # a step that has not come again in so many was an odd value
 _COARSEST_STEP = 0.3  # of the value: a larger change is the pump's
 _UNKNOWN_STEP = 0.1  # of the value: the coarsest gauge that is in use
@@ -98,7 +108,7 @@ class InnovationMonitor:
     """Sensor noise shows in the jitter of innovations, and model error in runs of one sign."""
 
     def __init__(self, total_per_m: float) -> None:
-        self.variance = (0.01 * total_per_m) ** 2
+        self.variance = (_FIRST_SHARE * total_per_m) ** 2
         """Of one measurement of resistance."""
         self.surprise = 0.0
         """The squared recent mean of the innovations: about 1 while the model holds."""
@@ -109,27 +119,29 @@ class InnovationMonitor:
         self._outliers = 0
 
     def learn_jitter(self, innovation: float, total_per_m: float) -> None:
-        if self._outliers and self._rejected_share < _OUTLIERS_MAKE_NOISE and self.samples > 20:
+        is_rare = self._rejected_share < _OUTLIERS_MAKE_NOISE
+        if self._outliers and is_rare and self.samples > _FIRST_SAMPLES:
             return
         jitter = 0.5 * (innovation - self._last_innovation) ** 2
         self._last_innovation = innovation
         self.samples += 1
-        weight = 0.01 if self.samples > 100 else 1.0 / (self.samples + 1)
-        most, least = 16.0 * self.variance, _FINEST_SHARE**2 * total_per_m * total_per_m
+        weight = 1.0 / min(self.samples + 1, _JITTER_SAMPLES)
+        most, least = _LARGEST_JITTER * self.variance, (_FINEST_SHARE * total_per_m) ** 2
         variance = self.variance + weight * ((jitter if jitter < most else most) - self.variance)
         self.variance = variance if variance > least else least
         self.misfit = (
-            self._rejected_share > 0.3
-            or abs(self._corrected_share) > 0.4 + 0.5 * self._grown_share
-            or variance > (0.2 * total_per_m) ** 2
+            self._rejected_share > _MISFIT_OUTLIERS
+            or abs(self._corrected_share)
+            > _MISFIT_CORRECTION + _MISFIT_OF_GROWTH * self._grown_share
+            or variance > (_MISFIT_NOISE * total_per_m) ** 2
         )
 
     def is_outlier(self, standardised: float) -> bool:
         if -_OUTLIER_SD < standardised < _OUTLIER_SD:
-            self._rejected_share *= 0.98
+            self._rejected_share *= 1.0 - _REJECTION_WEIGHT
             self._outliers = 0
             return False
-        self._rejected_share += 0.02 * (1.0 - self._rejected_share)
+        self._rejected_share += _REJECTION_WEIGHT * (1.0 - self._rejected_share)
         side = 1 if standardised > 0.0 else -1
         self._outliers = self._outliers + side if self._outliers * side > 0 else side
         return True
@@ -154,7 +166,7 @@ class InnovationMonitor:
     def adapted_roughness(self, roughness: float, standardised: float) -> float:
         self._trend += _TREND_WEIGHT * (standardised - self._trend)
         self.surprise = self._trend * self._trend / _TREND_VARIANCE
-        roughness *= 1.0 + _ROUGHNESS_STEP * (self.surprise - 1.0 if self.surprise < 9.0 else 8.0)
+        roughness *= 1.0 + _ROUGHNESS_STEP * (min(self.surprise, _MOST_SURPRISE) - 1.0)
         return _ROUGHNESS.clamp(roughness)
 
     def forget_trend(self) -> None:

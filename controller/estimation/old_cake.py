@@ -5,7 +5,16 @@ import math
 import numpy as np
 
 from controller.estimation.kalman import Belief
-from controller.estimation.states import CAKE, CYCLE_S, FOULING, OLD_CAKE, RESIDUAL, STATES
+from controller.estimation.states import (
+    BACKWASH_TIME,
+    CAKE,
+    CYCLE_S,
+    FOULING,
+    OLD_CAKE,
+    RELAX_TIME,
+    RESIDUAL,
+    STATES,
+)
 
 _CYCLES_OF_CAKE = 1.5  # what a running rig may carry, in filtrations' worth
 _MOST_SHARE = 0.5  # of the total
@@ -13,7 +22,9 @@ _UNCLEANED_SHARE = 0.25  # of the residual: its doubt while no cleaning has show
 _JUDGED_CLEANINGS = range(3, 9)  # after two the cycle has shown, and after eight it has settled
 _CLEAN_START_SD = 1.0  # old cake that is within this many deviations of none may well be none
 _CLEAN_START_ERROR = 0.3  # of a filtration's cake: each cycle that agrees says only this much
-_SLOW_KEPT = 0.4  # a cleaning that leaves more shows that by itself, as the cake builds up
+_SLOW_KEPT = 0.5  # a backwash that leaves more shows that by itself, as the cake builds up
+_REVISION = 0.08  # and so does one that has just proved to leave this much more than was thought
+_UNEQUAL = 1.15  # two cakes that differ by this factor begin to show what a cleaning leaves
 _FALL_TOLERANCE = 0.05  # of a filtration's cake
 _CHANCE_OF_OLD_CAKE = 0.2  # that a rig which looks freshly started was caught just after a cleaning
 
@@ -23,7 +34,7 @@ class OldCake:
 
     A run that begins on a clean membrane does show that, in its first cycles. So where the cake
     never falls below its start, and no old cake is called for, the start is taken as clean. The
-    doubt that this sets aside stays in the band, until cycles of unequal cake have settled it.
+    doubt that this sets aside stays in the band, until cycles of unequal cake can settle it.
     """
 
     def __init__(self, is_known: bool) -> None:
@@ -32,7 +43,8 @@ class OldCake:
         self.cleanings = _JUDGED_CLEANINGS.stop if is_known else 0
         self.peak_per_m = 0.0
         """The cake that the last cleaning met."""
-        self._filtration_per_m, self._has_backwashed = 0.0, False
+        self._filtration_per_m = self._time_s = 0.0
+        self._has_backwashed = False
 
     def variance(self, residual_per_m: float) -> float:
         """What the filter's own variance of the cake leaves out."""
@@ -48,14 +60,22 @@ class OldCake:
             self.cleanings = 1
         self._has_backwashed |= reverses
         self.cleanings += 1
+        efficiency = BACKWASH_TIME if reverses else RELAX_TIME
         cake, last = belief.mean[CAKE], self.peak_per_m
         if self.cleanings == 1:
             self._admit(belief, flux_m_s)
         elif self.cleanings in _JUDGED_CLEANINGS:
-            self._judge(belief, kept)
-        elif min(cake, last) > 0.0:  # squared, so that mere noise in the peaks settles nothing
-            self.doubt_share *= math.exp(-(math.log(cake / last) ** 2))
-        self.peak_per_m = belief.mean[CAKE]
+            self._judge(belief, kept, belief.mean[efficiency])
+        elif self.doubt_share and not last / _UNEQUAL < cake < last * _UNEQUAL:
+            self._hand_back(belief, efficiency, kept)
+        self.peak_per_m, self._time_s = belief.mean[CAKE], belief.mean[efficiency]
+
+    def _hand_back(self, belief: Belief, efficiency: int, kept: float) -> None:
+        """More cake, less residual and a slower cleaning would together have looked the same."""
+        share, self.doubt_share = self.doubt_share * math.sqrt(_CHANCE_OF_OLD_CAKE), 0.0
+        slowing = share * (1.0 - kept) / (-kept * math.log(kept)) if 0.0 < kept < 1.0 else 1.0
+        cake, time_s = share * belief.mean[CAKE], min(slowing, 1.0) * belief.mean[efficiency]
+        belief.widen_along({CAKE: cake, RESIDUAL: -cake, efficiency: time_s})
 
     def _admit(self, belief: Belief, flux_m_s: float) -> None:
         """Some of the residual may be cake. Only now is it known how much would be usual."""
@@ -63,15 +83,16 @@ class OldCake:
         rate = mean[FOULING] + math.sqrt(belief.variance(FOULING))
         self._filtration_per_m = max(mean[CAKE], rate * flux_m_s * CYCLE_S)
         sd = min(_CYCLES_OF_CAKE * self._filtration_per_m, _MOST_SHARE * mean[RESIDUAL])
-        direction = np.zeros(len(STATES))
-        direction[[CAKE, OLD_CAKE, RESIDUAL]] = sd, sd, -sd
-        belief.covariance += np.outer(direction, direction)
+        belief.widen_along({CAKE: sd, OLD_CAKE: sd, RESIDUAL: -sd})
 
-    def _judge(self, belief: Belief, kept: float) -> None:
+    def _judge(self, belief: Belief, kept: float, time_s: float) -> None:
         old, cake, usual = belief.mean[OLD_CAKE], belief.mean[CAKE], self._filtration_per_m
         sd = math.sqrt(belief.variance(OLD_CAKE))
+        # What the last cleaning left, by what has been learned since.
+        revised = kept ** (self._time_s / time_s)
+        shows_itself = self._has_backwashed and revised > min(_SLOW_KEPT, kept + _REVISION)
         has_fallen = kept * cake < old - _FALL_TOLERANCE * usual
-        if has_fallen or old >= _CLEAN_START_SD * sd or kept > _SLOW_KEPT:
+        if has_fallen or old >= _CLEAN_START_SD * sd or shows_itself:
             return
         if cake > 0.0:
             self.doubt_share = max(self.doubt_share, min(math.hypot(old, sd) / cake, 1.0))

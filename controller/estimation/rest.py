@@ -9,8 +9,8 @@ _MOST_SAMPLES = 400  # of one window, however fast the loop runs
 _LEAST_LAGS = 2.0  # a shorter rest shows too little of the fall to tell where it ends
 _CLEAR_FALL = 0.02  # of the working value: a fall this large shows its own pace through the noise
 _SLOWEST_PACE = 0.9  # the most of one quarter's fall that is taken to recur in the next
-_EXTRAPOLATION_ERROR = 0.3  # of the fall that was not seen, since no real fall is one exponential
-_MEMORY = 0.8  # the weight that earlier rests keep at each new one
+_EXTRAPOLATION_ERROR = 0.5  # of the fall that was not seen, since no real fall is one exponential
+_FORGETTING = 0.25  # of earlier rests, at each that is seen to its end
 
 
 class RestLevel:
@@ -24,7 +24,7 @@ class RestLevel:
         self.level = 0.0
         self._usual, self._most = usual, most
         self._values: list[float] = []
-        self._rested_s = self._taken_s = self._weight = self._mean = 0.0
+        self._rested_s = self._taken_s = self._weight = self._mean = self._trust = 0.0
 
     def take(self, value: float, elapsed_s: float) -> bool:
         """Add a sample at rest. Returns whether it is time to `judge`."""
@@ -50,13 +50,15 @@ class RestLevel:
         unseen = (second - last) * pace / (1.0 - pace)
         if abs(last - unseen) > self._most * working:
             return
-        doubt = (_EXTRAPOLATION_ERROR * unseen / (self._usual * working)) ** 2
+        doubt = (
+            _EXTRAPOLATION_ERROR * max(abs(unseen), abs(second - last)) / (self._usual * working)
+        ) ** 2
         weight = 1.0 / (1.0 + doubt)
-        self._weight = _MEMORY * self._weight + weight
-        # An error of extrapolation recurs at each rest, so a doubtful level is drawn to the old.
+        self._weight += weight * (1.0 - _FORGETTING * self._weight)
         self._mean += weight / self._weight * (last - unseen - self._mean)
-        self.level += weight * weight * (self._mean - self.level)
+        self._trust += weight / self._weight * (weight - self._trust)
+        self.level = self._trust * self._mean  # an error of extrapolation recurs at each rest
 
     def assume(self, level: float) -> None:
         """Start from a level that was learned before."""
-        self.level, self._mean, self._weight = level, level, 1.0
+        self.level, self._mean, self._weight, self._trust = level, level, 1.0, 1.0

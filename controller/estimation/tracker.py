@@ -21,6 +21,7 @@ from controller.signals import (
     FILTER,
     RELAX,
     STANDBY,
+    STOP,
     Phase,
     Sample,
     is_gap,
@@ -30,6 +31,7 @@ LEAST_FLUX_M_S = 0.3 * LMH  # less is a meter's zero
 
 _SHORTEST_BACKWASH_S = 15.0  # a sampling interval shorter than this hides none
 _SHORTEST_DOSE_S = 1e-6
+_TIMING_ERROR = 0.4  # of the interval: each end of a cleaning falls anywhere within one
 _AGEING_INTERVAL_S = 5 * MINUTE
 _LONGEST_OFF_CENTRE_S = HOUR  # a rig that seldom cleans must still move its operating point
 _SAMPLES_TO_TRUST = 10
@@ -178,8 +180,12 @@ class Tracker:
             return self.tmp_offset_pa + (darcy_pa if abs(flux_m_s) > LEAST_FLUX_M_S else 0.0)
         return 0.0 if backwash.tmp.is_blind else backwash.pressure_gain * darcy_pa
 
-    def _begin_filtration(self) -> None:
+    def _begin_filtration(self, is_timed: bool) -> None:
+        """`is_timed` if the controller itself began and ended the cleaning, on its samples."""
         self.cleanings += self._has_cleaned
+        if not is_timed:
+            efficiency = RELAX_TIME if self._phase in (RELAX, STOP) else BACKWASH_TIME
+            self.filter.doubt_duration(efficiency, _TIMING_ERROR * self._interval_s)
         self._recentre()
         self._filtering_s, self._cleaned_s, self._has_cleaned = 0.0, 0.0, False
 
@@ -196,12 +202,13 @@ class Tracker:
         fouling, corrector, averager = self.filter, self.corrector, self._averager
         follows_filtration, is_settled = self._phase is FILTER, self._instruments.lags.is_settled
         if self._phase is not None and not follows_filtration:
-            self._begin_filtration()
+            self._begin_filtration(is_timed=not may_hide)
         elif self._off_centre_s > _LONGEST_OFF_CENTRE_S:
             self._recentre()
         self._unmeasured_s += elapsed_s
         self._filtrate(elapsed_s, flux_m_s if is_settled else corrector.usual_flux_m_s)
-        self.mass.bring(fouling, self._conditions.solids_kg_m3, max(flux_m_s, 0.0) * elapsed_s)
+        volume_m = max(min(flux_m_s, sample.flux_m_s or 0.0), 0.0) * elapsed_s
+        self.mass.bring(fouling, self._conditions.solids_kg_m3, volume_m)
         expected = fouling.shown_per_m(self._slack_share(), corrector.flux_shift)
         drop = chance = 0.0
         is_slow = elapsed_s >= _SHORTEST_BACKWASH_S
@@ -260,7 +267,7 @@ class Tracker:
         flux_m_s = self.corrector.usual_flux_m_s
         self.mass.keep(self.filter.clean(efficiency, 0.0, duration_s, self._gas_level))
         self.hidden_backwash = self._has_cleaned = True
-        self._begin_filtration()
+        self._begin_filtration(is_timed=False)
         self._filtrate(self._interval_s, flux_m_s)
 
     def _correct(self, mean: Measurement, drop: float = 0.0, chance: float = 0.0) -> None:

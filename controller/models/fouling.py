@@ -17,7 +17,8 @@ from controller.models.singular_arc import CakeModel
 from controller.settings.units import M_PER_H
 
 _GAS_FLOOR_M_S = 0.05 * M_PER_H  # g₀, which keeps the logarithm finite with the gas off
-_SCOUR_EXPONENT = 0.7
+_SCOUR_EXPONENT = 0.7  # shear grows a little more slowly than the gas
+_LEAST_AT_FULL_FLOW = 0.1  # even the shortest cleaning does something
 
 
 def gas_level(gas_m_s: float) -> float:
@@ -39,7 +40,7 @@ def scour_factor(gas_shift: float) -> float:
 
 def at_full_flow_s(duration_s: float, lost_s: float) -> float:
     """What the pump's ramp leaves of a filtration or a backwash."""
-    return max(duration_s - lost_s, 0.1 * duration_s)
+    return max(duration_s - lost_s, _LEAST_AT_FULL_FLOW * duration_s)
 
 
 def cleaning_dose_s(

@@ -1,3 +1,4 @@
+import itertools
 import math
 import random
 import statistics
@@ -8,8 +9,10 @@ from hypothesis import strategies as st
 
 from controller.settings.units import HOUR
 from controller.signals import BACKWASH, FILTER, Phase, Reading
-from harness.scores import coverage, matching_plant
+from harness.scores import coverage, matching_plant, score_log, score_regime
+from mbrctl.rigfile import load_rig
 from mbrctl.simulated.simulation import rig_for
+from mbrctl.studies.sources import load_series
 from mbrctl.wiring import make_controller
 from simulator.plants.ellouze import EllouzePlant
 from tests.controller.bench import Bench, setting
@@ -107,6 +110,54 @@ def test_a_steady_timer_leaves_the_cake_in_doubt_and_varied_cycles_settle_it():
 def test_the_band_holds_the_truth_on_matching_plants():
     shares = [coverage(matching_plant(seed), "adaptive", 6 * HOUR, seed) for seed in range(50, 58)]
     assert statistics.fmean(shares) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("name", "regime"), [("field", "timer"), ("field", "least-energy"), ("pilot", "mixed cycle")]
+)
+def test_the_cake_is_believable_on_plants_unlike_its_model(name, regime):
+    scores = [score_regime(name, regime, 3 * HOUR, seed, "5 s") for seed in (20, 21, 22)]
+    assert min(score.valid_share for score in scores) > 0.95
+    assert statistics.median(score.cake_error for score in scores) < 0.35  # in the first hours
+    assert statistics.fmean(score.coverage for score in scores) > 0.85
+    assert max(score.most_mass for score in scores) < 3
+
+
+def test_the_mass_rises_no_faster_than_solids_arrive():
+    def block(reading):
+        reading.tmp_pa *= 3.0 if 2000 < reading.time_s < 2400 else 1.0
+
+    estimates = [record.estimate for record, _ in observe([5], 1, block)]
+    brought_kg_m2 = 2.184 * 2.71e-6 * 5
+    rises = [b.cake_kg_m2 - a.cake_kg_m2 for a, b in itertools.pairwise(estimates)]
+    assert estimates[0].cake_kg_m2 == 0.0
+    assert max(rises) == pytest.approx(brought_kg_m2, rel=1e-6)
+
+
+def test_under_gas_there_is_no_mass_until_the_gas_has_been_varied():
+    steady = Bench("pilot", policy={}, rig={"period": "5 s"}).run(HOUR)[-1].estimate
+    assert steady.valid
+    assert (steady.cake_kg_m2, steady.mass_basis) == (None, None)
+    assert score_regime("pilot", "least-energy", 2 * HOUR, 0, "5 s").mass_share > 0.5
+
+
+def test_no_parameter_is_negative_while_the_resistance_falls():
+    def ease(reading):
+        reading.tmp_pa *= 1.0 - reading.time_s / (8 * HOUR)
+
+    bench = Bench("pilot", policy={}, rig={"period": "5 s"})
+    bench.run(2 * HOUR, ease)
+    assert bench.controller.estimator.filter.growth.per_m_s < 0.0
+    assert bench.controller.knowledge.irreversible_growth_per_m_s == 0.0
+    assert min(each.value for each in bench.controller.knowledge.parameters()) == 0.0
+
+
+def test_the_mines_log_is_foreseen_with_no_jump_of_the_cake(shared):
+    rig = load_rig(shared / "examples" / "mines.toml")
+    series, _ = load_series(rig, [shared / "data" / "mines-2010-train1.csv"])
+    ratio, excess_kg_m2 = score_log(rig, series)
+    assert ratio <= 0.7
+    assert excess_kg_m2 < 1e-6
 
 
 def test_it_is_not_valid_without_temperature_for_long():
