@@ -1,7 +1,7 @@
 """The estimate against the truth, with no `[model]` section, and on a real log.
 
-The estimator was developed on seeds below 1000. MBRCTL_MINES names the Mines log and
-MBRCTL_MINES_RIG its rig file; without them that figure is left out.
+The estimator was developed on seeds below 1000. The real log is left out unless MBRCTL_SHARED
+names the folder of public data.
 """
 
 import os
@@ -38,9 +38,11 @@ def _figures(work: str, scores: list[EstimatorScore], is_whole: bool) -> list[Fi
     ]
 
 
-def _real_log(rig_file: str, log: str) -> list[Figure]:
-    rig = load_rig(Path(rig_file))
-    ratio, steepest = score_log(rig, load_series(rig, [Path(log)])[0])
+def _real_log(shared: Path) -> list[Figure]:
+    rig = load_rig(shared / "examples" / "mines.toml")
+    ratio, steepest = score_log(
+        rig, load_series(rig, [shared / "data" / "mines-2010-train1.csv"])[0]
+    )
     work, jump = "the Mines log", f"{steepest * 1e3:.2f} g/m²"
     return [
         Figure(
@@ -74,5 +76,5 @@ def measure(
         share = statistics.fmean(coverage(matching_plant(s), kind, duration_s, s) for s in seeds)
         work = f"95% band on matching plants, {kind}"
         figures.append(Figure(work, f"{len(seeds)} runs", "true cake", f"{share:.1%}"))
-    paths = os.environ.get("MBRCTL_MINES_RIG"), os.environ.get("MBRCTL_MINES")
-    return figures + (_real_log(*paths) if all(paths) else [])
+    shared = os.environ.get("MBRCTL_SHARED")
+    return figures + (_real_log(Path(shared)) if shared else [])

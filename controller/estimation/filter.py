@@ -58,6 +58,7 @@ _LEFT_BY_CHEMICALS = 0.3  # the deviation of the share of the cake that survives
 # The model's own error, which no amount of data removes. Real cakes compress, and a cleaning does
 # not remove a fixed share, so it has a part that follows the cake and one that follows its peak.
 _MODEL_ERROR, _MODEL_ERROR_OF_PEAK = 0.09, 0.03
+_MIXED_ERROR_OF_PEAK = 0.1  # where the split also rests on how rests and backwashes compare
 _UNSEEN_ERROR = 0.2  # of the cake, were a whole filtration hidden: the model alone bridges that
 
 
@@ -99,9 +100,8 @@ class FoulingFilter:
         """
         belief, old = self.belief, self.old_cake
         cake, residual = belief.mean[CAKE], belief.mean[RESIDUAL]
-        error = (
-            _MODEL_ERROR + _UNSEEN_ERROR * unseen_share
-        ) * cake + _MODEL_ERROR_OF_PEAK * old.peak_per_m
+        of_peak = _MIXED_ERROR_OF_PEAK if all(self._exponents.values()) else _MODEL_ERROR_OF_PEAK
+        error = (_MODEL_ERROR + _UNSEEN_ERROR * unseen_share) * cake + of_peak * old.peak_per_m
         sd = math.sqrt(belief.variance(CAKE) + old.variance(residual) + error * error)
         most = 0.5 * (cake + residual)  # the cake lies between nothing and the total
         return cake, sd if sd < most else most

@@ -181,7 +181,7 @@ class Tracker:
         return 0.0 if backwash.tmp.is_blind else backwash.pressure_gain * darcy_pa
 
     def _begin_filtration(self, is_timed: bool) -> None:
-        """`is_timed` if the controller itself began and ended the cleaning, on its samples."""
+        """Unless `is_timed`, the cleaning's length is known only from the samples in it."""
         self.cleanings += self._has_cleaned
         if not is_timed:
             efficiency = RELAX_TIME if self._phase in (RELAX, STOP) else BACKWASH_TIME
@@ -267,7 +267,7 @@ class Tracker:
         flux_m_s = self.corrector.usual_flux_m_s
         self.mass.keep(self.filter.clean(efficiency, 0.0, duration_s, self._gas_level))
         self.hidden_backwash = self._has_cleaned = True
-        self._begin_filtration(is_timed=False)
+        self._begin_filtration(is_timed=True)  # its length is assumed, not sampled
         self._filtrate(self._interval_s, flux_m_s)
 
     def _correct(self, mean: Measurement, drop: float = 0.0, chance: float = 0.0) -> None:

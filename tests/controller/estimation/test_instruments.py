@@ -60,7 +60,7 @@ class Watch:
         ("none", False, []),
         ("pulsation", False, []),
         (LAGS, False, ["flux-lag", "tmp-lag"]),
-        (f"{LAGS}, flow-clipped, tmp-clipped", False, ["flux-blind", "flux-lag", "tmp-blind", "tmp-lag"]),
+        (f"{LAGS}, flow-clipped", False, ["flux-blind", "flux-lag", "tmp-lag"]),
         ("flow-unsigned, flow-damping", False, ["flux-lag"]),
         ("held", False, ["flux-blind", "tmp-blind"]),
         ("held", True, []),

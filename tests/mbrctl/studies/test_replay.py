@@ -104,9 +104,14 @@ def test_the_mines_log(shared, tmp_path):
     summary = json.loads(done.stdout)
     assert summary["hidden_backwashes"] > 1000
     assert summary["chemical_cleanings"] == 0
-    errors, baseline_errors, last_ratio = [], [], None
+    errors, baseline_errors, last_ratio, last = [], [], None, None
     for logged, row in zip(rows_of(log), rows_of(out), strict=True):
         assert not {"nan", "inf", "-inf"} & set(row.values())
+        if last and last["cake_g_m2"] and row["cake_g_m2"]:
+            hours = (float(row["plant_s"]) - float(last["plant_s"])) / 3600
+            brought_g_m2 = 9 * max(float(row["flux_lmh"] or 0), 0) * hours
+            assert float(row["cake_g_m2"]) - float(last["cake_g_m2"]) < brought_g_m2 + 0.01
+        last = row
         psi, gpm = float(logged["mbr_1_tmp"]), float(logged["mbr_1_perm_flow"])
         if logged["mbr_1_mode"] == "1" and gpm > 1 and psi > 0.3:
             if last_ratio:
@@ -114,5 +119,5 @@ def test_the_mines_log(shared, tmp_path):
                 baseline_errors.append(abs(last_ratio * gpm - psi))
             last_ratio = psi / gpm
     ratio = sum(errors) / sum(baseline_errors)
-    assert ratio <= 0.85
+    assert summary["prediction"]["ratio"] <= 0.7
     assert summary["prediction"]["ratio"] == pytest.approx(ratio, abs=0.03)
