@@ -84,6 +84,11 @@ class Belief:
         self._table -= self._weight_column.dot(self._spread_row, self._change)
         self.mean = self._mean.tolist()
 
+    def observe(self, index: int, value: float, sd: float) -> None:
+        """Take in a measurement of one state."""
+        variance = self.project(np.eye(len(self.mean))[index])
+        self.correct(value - self.mean[index], variance + sd * sd)
+
     def symmetrise(self) -> None:
         """Undo the drift of rounding."""
         self.covariance[...] = 0.5 * (self.covariance + self.covariance.T)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from controller.estimation.kalman import Belief
 from controller.estimation.states import (
     BACKWASH_TIME,
@@ -13,7 +11,6 @@ from controller.estimation.states import (
     OLD_CAKE,
     RELAX_TIME,
     RESIDUAL,
-    STATES,
 )
 
 _CYCLES_OF_CAKE = 1.5  # what a running rig may carry, in filtrations' worth
@@ -24,6 +21,9 @@ _CLEAN_START_SD = 1.0  # old cake that is within this many deviations of none ma
 _CLEAN_START_ERROR = 0.3  # of a filtration's cake: each cycle that agrees says only this much
 _SLOW_KEPT = 0.5  # a backwash that leaves more shows that by itself, as the cake builds up
 _REVISION = 0.08  # and so does one that has just proved to leave this much more than was thought
+# The first prior of 1/η is wide, to let a slow backwash show. One that has not shown itself slow is
+# most likely as its supplier meant it, and removes two thirds or more in a usual 30 to 60 s.
+_THOROUGH_BACKWASH_S, _AGREES_SD = (25.0, 15.0), 1.5
 _UNEQUAL = 1.15  # two cakes that differ by this factor begin to show what a cleaning leaves
 _FALL_TOLERANCE = 0.05  # of a filtration's cake
 _CHANCE_OF_OLD_CAKE = 0.2  # that a rig which looks freshly started was caught just after a cleaning
@@ -97,5 +97,11 @@ class OldCake:
         if cake > 0.0:
             self.doubt_share = max(self.doubt_share, min(math.hypot(old, sd) / cake, 1.0))
         belief.shift(OLD_CAKE, 0.0)
-        variance = belief.project(np.eye(len(STATES))[OLD_CAKE])
-        belief.correct(0.0, variance + (_CLEAN_START_ERROR * usual) ** 2)
+        belief.observe(OLD_CAKE, 0.0, _CLEAN_START_ERROR * usual)
+        usual_s, sd_s = _THOROUGH_BACKWASH_S
+        time_sd_s = math.sqrt(belief.variance(BACKWASH_TIME))
+        if (
+            self._has_backwashed
+            and abs(belief.mean[BACKWASH_TIME] - usual_s) < _AGREES_SD * time_sd_s
+        ):
+            belief.observe(BACKWASH_TIME, usual_s, sd_s)
