@@ -64,7 +64,7 @@ class Controller:
         scene = Scene(reading, sample, charge, insight, tally, position, duty)
 
         dangers = self.checks.examine(scene)
-        order = self.orders.decide(scene, self.alarms.trip(dangers))
+        order = self.orders.decide(scene, self.alarms.trip(dangers), dangers)
         approval = self.guard.approve(order, scene, dangers)
         command = self.mandate.write(order, approval, scene)
 

@@ -107,7 +107,8 @@ class Instruments:
         offset_pa, zero_m_s = self.gauge.level, self.meter.level
         if abs(self.gauge.level) > _NOTABLE_OFFSET_PA:
             found["tmp-offset"] = (
-                f"The gauge reads {offset_pa / MBAR:.0f} mbar at rest; set static_head."
+                f"The gauge reads {offset_pa / MBAR:.0f} mbar at rest; set static_head in [plc] "
+                f"{abs(offset_pa) / MBAR:.0f} mbar {'lower' if offset_pa > 0.0 else 'higher'}."
             )
         if abs(zero_m_s) > _NOTABLE_ZERO * self._working_m_s > 0.0:
             found["flux-zero"] = (

@@ -32,6 +32,8 @@ _FOLLOWING = "Gas and cycle are the cheapest that keep the PLC's own flux under 
 _LEAST_GAS = "The lowest approved gas rate is enough to deliver the demand under the TMP ceiling."
 _SPARING = "Extra gas holds TMP below its ceiling, to slow the irreversible fouling."
 _UNMET = "The demand cannot be met under the TMP ceiling, so the flux is cut back at full gas."
+_FULL_GAS = "The gas is at its highest, since the model expects TMP to reach its ceiling."
+_TOO_MUCH = "The demand is more than the highest approved flux can deliver."
 _TOO_HIGH = "The PLC's own flux cannot be kept under the TMP ceiling, even at full gas."
 _RESTING = "Even the lowest approved flux would pass the TMP ceiling, so the membrane rests."
 _LEARNING = "There is no valid model of the plant, so the timer runs, under the TMP ceiling."
@@ -150,7 +152,10 @@ class LeastEnergy:
 
     def _alarms_due(self) -> tuple[tuple[AlarmId, str], ...]:
         demand_lmh = (self._account.demand_m_s or 0.0) / LMH
-        unmet = f"The net flux is falling short of {demand_lmh:.3g} LMH under the TMP ceiling."
+        limit = (
+            "at the highest approved flux" if self._reason is _TOO_MUCH else "under the TMP ceiling"
+        )
+        unmet = f"The net flux is falling short of {demand_lmh:.3g} LMH {limit}."
         due = (
             (AlarmId.DEMAND_UNMET, _TOO_HIGH, self._reason is _TOO_HIGH),
             (AlarmId.DEMAND_UNMET, _RESTING, self._ceiling.must_rest),
@@ -185,11 +190,21 @@ class LeastEnergy:
     def _why(self, gas_m_s: float | None, sets_flux: bool) -> str:
         if self._pressure_share < 1.0:
             return _SPARING
+        if gas_m_s is None and not sets_flux:
+            return _TOO_HIGH
+        if gas_m_s is None and self._ceiling.most_flux_m_s <= self._flux_m_s:
+            return _UNMET
+        if sets_flux and self._lacks_flux():
+            return _TOO_MUCH
         if gas_m_s is None:
-            return _UNMET if sets_flux else _TOO_HIGH
+            return _FULL_GAS
         if gas_m_s <= self._gases.low:
             return _LEAST_GAS
         return _PLANNED if sets_flux else _FOLLOWING
+
+    def _lacks_flux(self) -> bool:
+        demand_m_s = self._account.demand_m_s or 0.0
+        return needed_flux_m_s(self._setup, self._schedule.rhythm, demand_m_s) > self._fluxes().high
 
     def _heed_growth(self, since_s: float) -> None:
         """Plan for a lower TMP while the irreversible resistance grows too fast."""

@@ -110,7 +110,7 @@ class Demand:
     def update(self, sample: Sample, flux_m_s: float) -> Duty:
         """While the demand tag is bad, its last value stands."""
         if sample.demand_m_s is not None:
-            recent = (*self._last_two, sample.demand_m_s)
+            recent = (*self._last_two, max(sample.demand_m_s, 0.0))
             self._tagged_m_s, self._last_two = sorted(recent)[len(recent) // 2], recent[-2:]
         duty = _NO_DUTY
         if self._tank:

@@ -66,7 +66,8 @@ class Guard:
         step = scene.sample.step or (
             STANDBY if ruling is _STANDBY and scene.charge.commands else None
         )
-        flux_m_s, gas_m_s = self._paced(order, scene, step == STANDBY)
+        is_own_stop = scene.charge.commanded not in (None, FILTER) and ruling is not _STANDBY
+        flux_m_s, gas_m_s = self._paced(order, scene, step == STANDBY and not is_own_stop)
         command = self._command(ruling.phase, flux_m_s, gas_m_s, times)
         return Approval(command, ruling, times.of(scene.position.phase), step)
 
@@ -114,13 +115,14 @@ class Guard:
         sample, flux, gas = scene.sample, self._flux, self._gas
         stood_by, self._stood_by = self._stood_by, stands_by
         if order.hands_back:
-            return flux.at_once(order.flux_m_s), gas.at_once(order.gas_m_s)
+            return flux.leap(order.flux_m_s), gas.leap(order.gas_m_s)
         if scene.charge.takes_over:
             flux.take_over(sample.flux_m_s if sample.phase is FILTER else None, sample.elapsed_s)
             gas.take_over(
                 None if sample.gas_m_s is None else scene.insight.gas_m_s, sample.elapsed_s
             )
-        gas_m_s = 0.0 if stands_by and order.gas_m_s is not None else order.gas_m_s
+        saves_air = stands_by and self._limits.gas_ramp is None  # a ramp would bring it back late
+        gas_m_s = 0.0 if saves_air and order.gas_m_s is not None else order.gas_m_s
         is_urgent = order.halted or (stood_by and not stands_by)
         return (
             flux.move(order.flux_m_s, sample.elapsed_s, not order.halted),
@@ -145,7 +147,9 @@ class Guard:
         if scene.duty.stands_by:
             return _STANDBY
         is_due = self._is_over(position.filtered_s, times.filter_s, self._bounds.filter_time_s)
-        if is_due and not (sample.step and position.phase is STOP):
+        # Some PLCs give a name to any pump that stands, also in the guard's own pause.
+        is_put_off = sample.step and position.phase is STOP and scene.charge.commanded is not STOP
+        if is_due and not is_put_off:
             return self._begin_cleaning(scene, times.every)
         return self._after_pause(FILTER, position)
 

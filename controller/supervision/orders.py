@@ -5,7 +5,7 @@ Whenever it is not the policy's own, flux and gas go back to settings that suit 
 
 from controller.policies.in_force import InForce
 from controller.policies.protocol import Decision, Situation
-from controller.records import OperatorMode
+from controller.records import AlarmId, Causes, OperatorMode
 from controller.settings.control import ControlSettings
 from controller.signals import BACKWASH, CHEMICAL_CLEAN, STANDBY, Authority
 from controller.supervision.modes import Finding
@@ -33,7 +33,7 @@ class Orders:
         """The policy's latest decision, which stands while the policy cannot be asked."""
         self._clean_requested = self._has_set_flux = False
 
-    def decide(self, scene: Scene, trip: str | None) -> Order:
+    def decide(self, scene: Scene, trip: str | None, dangers: Causes) -> Order:
         """`trip` is the message of a trip that stands."""
         charge, kind = scene.charge, self._in_force.kind
         halt = self._halt(scene, trip)
@@ -45,7 +45,7 @@ class Orders:
         )
         if charge.withheld and not trip:
             finding = Finding.NO_AUTHORITY if charge.reachable else Finding.NO_PLC
-        hands_back = self._hands_back(scene, decision)
+        hands_back = self._hands_back(scene, decision, AlarmId.AIR_FAILED in dangers)
         if not halt and (hands_back or scene.sample.blind_s > self._glitch_s):
             decision = self._without_policy(decision.reason)._replace(
                 stop=decision.stop, alarms=decision.alarms
@@ -89,7 +89,8 @@ class Orders:
             return finding, decision._replace(
                 filter_time_s=0.0, backwash_every=1
             ) if is_high else decision
-        is_resting = scene.sample.step in (STANDBY, CHEMICAL_CLEAN)
+        step = scene.sample.step  # a standby may be only the PLC's name for the policy's own stop
+        is_resting = step == CHEMICAL_CLEAN or (step == STANDBY and not self._standing.stop)
         waits = (
             scene.charge.is_first or is_resting or (scene.sample.is_odd and not scene.tally.cycle)
         )
@@ -123,12 +124,12 @@ class Orders:
             gas_m_s = max(gas_m_s or 0.0, gases.high if usual_gas_m_s is None else usual_gas_m_s)
         return flux_m_s, gas_m_s
 
-    def _hands_back(self, scene: Scene, decision: Decision) -> bool:
+    def _hands_back(self, scene: Scene, decision: Decision, lacks_air: bool) -> bool:
         """A controller that can stop the pump never leaves it reversed, or defying an order."""
         blind = scene.sample.blind is not None and scene.charge.reachable
         if not self._commands:
             return not self._observes and (blind or decision.stop)
-        must_stand = decision.stop or scene.plc_may_run_pump or scene.duty.stands_by
+        must_stand = decision.stop or lacks_air or scene.plc_may_run_pump or scene.duty.stands_by
         keeps = self._stops_when_blind or must_stand or scene.position.phase is BACKWASH
         return blind and not keeps
 

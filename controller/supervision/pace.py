@@ -38,6 +38,13 @@ class Pace:
         enough = (step for step in self._steps if step * (1.0 + _STEP_TOLERANCE) >= wanted)
         return next(enough, self._steps[-1]) if self._steps else wanted
 
+    def leap(self, wanted: float | None) -> float | None:
+        """Move at once. The way back keeps to the ramp and the interval."""
+        goal = self.at_once(wanted)
+        if goal != self._value:
+            self._value, self._since_move_s = goal, 0.0
+        return goal
+
     def move(self, wanted: float | None, elapsed_s: float, may_wait: bool = True) -> float | None:
         """With `may_wait` false, the move keeps to the ramp but not to the interval."""
         self._since_move_s += elapsed_s

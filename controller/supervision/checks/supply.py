@@ -37,7 +37,7 @@ class AirCheck:
         expected_m_s = self._usual_m_s
         if setpoints and setpoints.gas_m_s is not None:
             expected_m_s = setpoints.gas_m_s
-        if sample.gas_m_s is not None and sample.gas_is_measured and expected_m_s is not None:
+        if sample.gas_m_s is not None and sample.gas_is_measured and expected_m_s:
             self._judge(sample.gas_m_s, expected_m_s, scene)
         elif self._has_failed and scene.charge.reachable and "gas" not in sample.faults:
             self._has_failed = False

@@ -84,7 +84,9 @@ def test_the_offset_is_where_a_damped_gauge_comes_to_rest():
     true_pa = 29 * MBAR + watch.plant.sheet.tmp_offset_pa
     assert watch.knowledge.tmp_offset_pa == pytest.approx(true_pa, abs=1.5 * MBAR)
     assert watch.knowledge.instruments()[0] == (
-        f"The gauge reads {watch.knowledge.tmp_offset_pa / MBAR:.0f} mbar at rest; set static_head."
+        "The gauge reads {0:.0f} mbar at rest; set static_head in [plc] {0:.0f} mbar lower.".format(
+            watch.knowledge.tmp_offset_pa / MBAR
+        )
     )
     assert 40 < watch.knowledge.settling_s < 100
     predicted_pa = watch.insights[-1].estimate.tmp_predicted_pa

@@ -128,3 +128,52 @@ def test_an_overflow_is_announced_and_its_alarm_stands(authority):
     spills = next(index for index, record in enumerate(records) if record.level_m >= 2.499)
     assert 5 * 60 < 5 * (spills - stood.index(True)) < 20 * 60
     assert all(stood[stood.index(True) :])
+
+
+def test_a_ramp_never_leaves_the_membrane_without_air_after_a_standby():
+    bench = Bench(
+        "pilot",
+        rig={"gas": "0.5 m/h"},
+        limits={"gas": ["0 m/h", "0.6 m/h"], "gas_ramp": "0.05 m/h/min"},
+        tank={"area": "1 m2", "level": ["2 m", "2.5 m"]},
+    )
+    bench.run(60, setting(level_m=2.2))
+    assert bench.run(600, setting(level_m=1.9))[-1].command.phase is STOP
+    command = bench.run(5, setting(level_m=2.2))[-1].command
+    assert (command.phase, command.gas_m_s) == (FILTER, pytest.approx(0.5 * M_PER_H))
+
+
+def test_air_that_is_not_asked_for_cannot_fail():
+    sections = {"rig": {"gas": "0 m/h"}, "limits": {"gas": ["0 m/h", "0.5 m/h"]}}
+    bench = Bench("pilot", blower={"rate": "1 m/h"}, **sections)
+    assert "air-failed" not in raised(bench.run(100, setting(gas_m_s=-0.05 * M_PER_H)))
+
+
+def test_the_pump_is_not_handed_back_while_the_air_has_failed():
+    bench = Bench(field(tank=False), policy=TIMER, limits={"on_bad_signal": "hand-back"})
+    bench.plc.inject("air-failure", at="1 min", duration="2 h")
+    bench.run(200)
+    assert spells(bench.run(100, setting(tmp_pa=None, faults={"tmp": "bad"}))) == [("stop", 100)]
+
+
+def test_the_way_back_from_a_leap_keeps_to_the_interval():
+    pace = Pace(Range(1.0, 3.0), None, 600.0, (1.0, 3.0))
+    assert (pace.move(1.0, 1.0), pace.leap(3.0)) == (1.0, 3.0)
+    assert (pace.move(1.0, 599.0), pace.move(1.0, 1.0)) == (3.0, 1.0)
+
+
+LEAST_ENERGY = {"kind": "least-energy", "tmp_ceiling": "300 mbar", "filter_time": "2 min"}
+
+
+def test_a_demand_below_zero_is_none():
+    bench = Bench("pilot", policy=LEAST_ENERGY | {"net_flux": "15 LMH"})
+    assert not raised(bench.run(600, setting(demand_m_s=-0.05 * LMH)))
+
+
+def test_a_demand_beyond_the_approved_flux_is_not_blamed_on_the_ceiling():
+    policy, limits = LEAST_ENERGY | {"net_flux": "8 LMH"}, {"flux": ["6 LMH", "12 LMH"]}
+    bench = Bench("pilot", rig={"flux": "10 LMH"}, policy=policy, limits=limits)
+    last = bench.run(1800, setting(demand_m_s=20 * LMH))[-1]
+    assert [alarm.message for alarm in last.alarms] == [
+        "The net flux is falling short of 20 LMH at the highest approved flux."
+    ]

@@ -125,3 +125,31 @@ def test_a_fixed_head_stands_in_for_a_gauge():
     assert total[1] == pytest.approx(total[0], rel=0.03)
     gravity.run(10, setting(tmp_pa=None, faults={"tmp": "a broken wire"}))
     assert gravity.last.command.phase is STOP
+
+
+def naming_any_stop(name):
+    def tamper(reading):
+        reading.step = name if reading.phase is STOP else None
+
+    return tamper
+
+
+@pytest.mark.parametrize("name", ["idle", "standby"])
+def test_a_plc_may_give_a_name_to_the_pause_before_a_reversal(name):
+    named, plain = (Bench("pilot", limits={"reversal_pause": "3 s"}) for _ in range(2))
+    found = spells(named.run(450, naming_any_stop(name)))
+    assert [phase for phase, _ in found] == [phase for phase, _ in spells(plain.run(450))]
+
+
+def test_a_policys_rest_ends_although_the_plc_calls_it_standby():
+    policy = {"kind": "least-energy", "net_flux": "15 LMH", "tmp_ceiling": "200 mbar"}
+    bench, name = Bench("pilot", policy=policy), naming_any_stop("standby")
+    bench.run(5)
+
+    def choked(reading):
+        name(reading)
+        reading.tmp_pa += 300 * MBAR * (reading.phase is not STOP)
+
+    bench.run(50, choked)
+    assert "rests" in bench.run(100, name)[-1].reason
+    assert "filter" in dict(spells(bench.run(900, name)))
