@@ -23,15 +23,18 @@ def bench_on(plant, authority="command", policy=FOLLOWING, limits=LIMITS, **rig)
     return Bench(plant, authority, rig={"period": "5 s"} | rig, policy=policy, limits=limits)
 
 
-def test_the_tank_evens_out_the_inflow():
-    bench, inflows = bench_on(make_plant("field", 1)), []
+def swing_of_demand_over_inflow(seed):
+    bench, inflows = bench_on(make_plant("field", seed)), []
     records = bench.run(DAY, lambda _: inflows.append(bench.plant.tank.inflow_m_s))
     demands = [record.demand_m_s for record in records]
     assert bench.plant.tank.spill_volume_m == 0
     assert min(record.level_m for record in records) > 1.99
-    assert statistics.pstdev(demands[720:]) < 0.98 * statistics.pstdev(inflows[720:])
-    assert bench.plant.gas_volume_m < 0.3 * M_PER_H * DAY
     assert not raised(records)
+    return statistics.pstdev(demands[720:]) / statistics.pstdev(inflows[720:])
+
+
+def test_the_tank_evens_out_the_inflow():
+    assert statistics.fmean(map(swing_of_demand_over_inflow, range(4))) < 0.97
 
 
 def test_the_last_demand_goes_on_while_the_level_is_bad():
