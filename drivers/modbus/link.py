@@ -11,6 +11,7 @@ from drivers.modbus.asides import Asides
 from drivers.modbus.blocks import Block, Request, plan_reads, plan_writes, read_request
 from drivers.modbus.connection import Connection, DeviceRefusedError, UnreachableError
 from drivers.modbus.shared_words import SharedWords
+from drivers.own_bits import OwnBits
 from drivers.raw import RawType, RawValues
 from drivers.settings import PlcSettings
 from drivers.words import packings, unpack_all
@@ -38,7 +39,8 @@ class ModbusLink:
         }
         self._packings = packings(plc.inputs, plc.outputs)
         self._shared = {name for name, packing in self._packings.items() if packing.mask}
-        self._shared_words = SharedWords(self.connection, plc)
+        self._own_bits = OwnBits(plc.outputs, self._packings)
+        self._shared_words = SharedWords(self.connection, plc, self._own_bits)
         self.output_types: dict[str, RawType | str] = {
             name: self._packings[name].type_in(point.raw_type)
             if name in self._shared
@@ -96,6 +98,7 @@ class ModbusLink:
         return read_request(first.start, size, first.device)
 
     async def read_inputs(self) -> RawValues:
+        self._own_bits.expire()
         if self._planned_at != self.connection.openings:  # a download may have filled the holes
             self._planned_at = self.connection.openings
             self._input_blocks = list(self._input_plan)
@@ -160,7 +163,7 @@ class ModbusLink:
             name, point = next(iter(block.points.items()))
             if name in self._shared:
                 readback, packing = self._readbacks.get(name), self._packings[name]
-                await self._shared_words.write(point, readback, packing, values[name])
+                await self._shared_words.write(name, point, readback, packing, values[name])
                 return
             packed = self._packings.keys() & block.points.keys()
             values = {

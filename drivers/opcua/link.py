@@ -12,6 +12,7 @@ from drivers.busy import Patience
 from drivers.opcua.address import NodeAddress
 from drivers.opcua.failures import describe_status
 from drivers.opcua.session import BUSY, Session, attributes_of, is_busy, is_too_many, one_each
+from drivers.own_bits import OwnBits
 from drivers.raw import RAW_TYPES, RawType, RawValues
 from drivers.settings import PlcSettings
 from drivers.words import packings, unpack_all
@@ -133,6 +134,7 @@ class OpcUaLink:
         self._indexes = {name: tag.index for name, tag in tags.items() if tag.index is not None}
         self._packings = packings(plc.inputs, plc.outputs)
         self._shared = {name for name, packing in self._packings.items() if packing.mask}
+        self._own_bits = OwnBits(plc.outputs, self._packings)
         self._node_types: dict[str, RawType | str] = {}
         self._looked_up_s = 0.0
         self._is_in_doubt = False
@@ -164,6 +166,7 @@ class OpcUaLink:
         self._looked_up_s, self._is_in_doubt = time.monotonic(), False
 
     async def read_inputs(self) -> RawValues:
+        self._own_bits.expire()
         # A download, or a PLC that is still starting, changes nodes within a session.
         if self._is_in_doubt and time.monotonic() - self._looked_up_s > _LOOKUP_INTERVAL_S:
             await self._session.read_namespaces()
@@ -190,11 +193,15 @@ class OpcUaLink:
         return read_only | {name: cause for name, cause in types.items() if isinstance(cause, str)}
 
     async def write(self, values: Mapping[str, float]) -> None:
-        if self._packings:
-            values = await self._packed(values)
-        names, limit = list(values), self._session.write_limit
+        raws = await self._packed(values) if self._packings else values
+        names, limit = list(raws), self._session.write_limit
         for start in range(0, len(names), limit):
-            await self._write_batch({name: values[name] for name in names[start : start + limit]})
+            await self._write_batch({name: raws[name] for name in names[start : start + limit]})
+        for name in self._shared & values.keys():
+            self._own_bits.wrote(name, self._place(name), values[name])
+
+    def _place(self, name: str) -> tuple[ua.NodeId, int | None]:
+        return self._outputs.ids[name], self._indexes.get(name)
 
     async def _packed(self, values: Mapping[str, float]) -> dict[str, float]:
         """OPC UA writes a whole word, so a shared one is read first, and written if it changes."""
@@ -207,11 +214,13 @@ class OpcUaLink:
             if name not in self._shared:
                 packed[name] = node_type.wrap(packing.pack(value)) if packing else value
                 continue
-            writer = writers.setdefault((self._outputs.ids[name], self._indexes.get(name)), name)
+            writer = writers.setdefault(place := self._place(name), name)
             word = packed.get(writer, words[name])
             if not isinstance(word, int):
                 raise WriteRefusedError(f"{name}: its word cannot be read first, as {word}")
-            if (changed := node_type.wrap(self._packings[name].pack(value, word))) != word:
+            held = word if writer in packed else self._own_bits.restored(place, word)
+            changed = node_type.wrap(self._packings[name].pack(value, held))
+            if changed != word or self._own_bits.is_change(name, value):
                 packed[writer] = changed
         return packed
 

@@ -126,3 +126,28 @@ async def test_a_device_failure_on_the_users_own_tag_is_no_lost_link(plc):
     plc.tamper = lambda request, reply: b"\x84\x04" if reply[-1] == 77 else reply
     reading = await plc.driver().read()
     assert (reading.tmp_pa, reading.extras, reading.faults) == (8000, {"oxygen": None}, {})
+
+
+@pytest.mark.parametrize("back_end", ["modbus", "opc.tcp"])
+@pytest.mark.parametrize("lag", [1, 2])
+async def test_a_copy_that_lags_undoes_none_of_our_bits(plc, lag):
+    plc.map("copy", "uint16", 0x50)
+    share_word(plc, "uint16", 0x50, readback=plc.tags.pop("copy")["address"])
+    plc.has_masks = False
+    driver, words = await plc.commander(), [0x50]
+    for phase in (FILTER, FILTER, STOP, FILTER, STOP, STOP, BACKWASH, STOP, STOP):
+        await driver.write(Command(phase, heartbeat=1))
+        words.append(plc.get("command"))
+        assert words[-1] & ~8 == 0x50 | {FILTER: 1, BACKWASH: 0x8001, STOP: 0}[phase]
+        plc.set("copy", words[-lag])
+        await driver.read()
+
+
+@on_modbus
+async def test_the_heartbeat_does_not_restore_a_request_that_the_plc_took(plc):
+    share_word(plc, "uint16", 0)
+    plc.tags["backwash_run"] = plc.tags.pop("reverse") | {"one_shot": True}
+    plc.has_masks = False
+    plc.tamper = lambda request, reply: plc.set("command", plc.get("command") & 0x7FFF) or reply
+    await (await plc.commander()).write(Command(BACKWASH, heartbeat=1))
+    assert [write["command"] for write in plc.writes] == [0x8000, 8]
