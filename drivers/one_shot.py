@@ -16,6 +16,7 @@ class OneShot:
         self._is_certain = bool(tag.one_shot)
         self._may_learn = tag.one_shot is None and not stated_carrier(tags)
         self._has_asked = self._has_begun = False
+        self._is_taking_over, self._is_under_way = True, False
 
     @property
     def is_due(self) -> bool:
@@ -23,14 +24,18 @@ class OneShot:
         return self._may_learn and self._has_begun and not self._is_certain
 
     def see(self, phase: Phase | None) -> None:
-        self._has_begun |= self._has_asked and phase is BACKWASH
+        self._is_under_way = phase is BACKWASH
+        self._has_begun |= self._has_asked and self._is_under_way
 
     def hear(self, is_cleared: bool) -> None:
         self._is_certain |= self.is_due and is_cleared
 
     def needed(self, raws: Stage, phase: Phase | None) -> Stage:
-        if phase is BACKWASH and self._is_certain and self._has_asked:
-            return {name: raw for name, raw in raws.items() if name != self._name}
+        """A backwash that is under way when we take over needs no request."""
+        if phase is BACKWASH and self._is_certain:
+            self._has_asked |= self._is_taking_over and self._is_under_way
+            if self._has_asked:
+                return {name: raw for name, raw in raws.items() if name != self._name}
         return raws
 
     def wrote(self, raws: Stage, phase: Phase | None) -> None:
@@ -38,6 +43,7 @@ class OneShot:
         if phase is BACKWASH:
             self._has_asked |= self._name in raws
         elif phase is not None:
+            self._is_taking_over = False
             self.end()
 
     def end(self) -> None:
@@ -46,5 +52,6 @@ class OneShot:
 
     def forget(self) -> None:
         """A PLC that has restarted, or lost the heartbeat, clears any kind of command."""
+        self._is_taking_over = True
         if not self._is_certain:
             self.end()

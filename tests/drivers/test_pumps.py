@@ -166,3 +166,21 @@ async def test_a_request_is_repeated_if_refused_but_not_if_it_may_have_been_take
     await reading_from(driver)
     await driver.write(Command(BACKWASH, heartbeat=1))
     assert plc.writes == [{"command": 2}, {"heartbeat": 1}]
+
+
+@pytest.mark.parametrize("one_shot", [True, False])
+async def test_a_backwash_that_is_taken_over_is_not_requested_again(plc, one_shot):
+    plc.tags["command"]["one_shot"] = one_shot
+    driver = await plc.commander()
+    await driver.write(Command(STOP, heartbeat=1))
+    plc.set("remote", 0)
+    await driver.read()
+    plc.set("remote", 1)
+    for seen in (BACKWASH, FILTER):
+        plc.set("phase", int(seen))
+        await driver.read()
+        await driver.write(Command(BACKWASH, heartbeat=2))
+        assert plc.get("command") == (0 if one_shot else 2)
+    await driver.write(Command(FILTER, heartbeat=3))
+    await driver.write(Command(BACKWASH, heartbeat=4))
+    assert plc.get("command") == 2
