@@ -54,7 +54,8 @@ _FACTOR = re.compile(r"([A-Za-zµμ_]+(?:2[Oo])?)(?:\s*(?:\^|\*\*)\s*)?(-?\d)?(?
 _WATER_COLUMN = re.compile(r"(?i)\b(mm|cm|m|in|ft)\.?[ _]?(?:h2o|w\.?[cgs]\b\.?|aq\b)")
 _PRESSURE = r"(?i)\b(m?bar|[hkm]?pa|psi|(?:mm|cm|m|in|ft)h2o|(?:mm|in)hg|torr)"
 _MARK = r"(?:[ _]?(?:{0})\.?(?![\w.])|\s*[(\[](?:{0})\.?[)\]])"
-_GAUGE = re.compile(_PRESSURE + _MARK.format("g|gauge|gage|ü|rel|d|diff"))
+# A d that stands apart is a day, as in m/(bar d).
+_GAUGE = re.compile(_PRESSURE + _MARK.format("g|gauge|gage|ü|rel|(?<! )d|diff"))
 _ABSOLUTE = re.compile(_PRESSURE + _MARK.format("a|abs|absolute"))
 _NORMAL_VOLUME = re.compile(r"(?i)\b[ns] ?(m\^?3)|\b(m\^?3) ?(?:\([ns]\)|n\b)")
 _LONGEST_UNIT = 40
@@ -106,7 +107,7 @@ def _parse_unit(text: str) -> "pint.Unit":
             "the air's pressure (by range in a tag, or offset in a log)"
         )
     spelt = _GAUGE.sub(r"\1", _WATER_COLUMN.sub(r"\1H2O", spelt))
-    spelt = re.sub(r"^ML/d(ay)?$", "mld", _NORMAL_VOLUME.sub(r"\1\2", spelt))
+    spelt = _NORMAL_VOLUME.sub(r"\1\2", spelt)
     spelt = re.sub(r"(?i)(?:°|\bdeg(?:rees?)?)\s*([CF])\b", r"deg\1", spelt)
     spelt = spelt.replace("%", " percent ").replace(".", "*").strip()
     spelt = f"1{spelt}" if spelt.startswith("/") else spelt

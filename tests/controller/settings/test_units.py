@@ -46,7 +46,11 @@ from controller.settings.units import LMH, _registry, conversion, format_duratio
         ("1440 gpd", "m^3/s", 6.30902e-5),
         ("1 MGD", "m^3/s", 0.0438126),
         ("1 gpd/ft2", "m/s", 1.69774 * LMH),
-        *((f"86.4 {u}", "m^3/s", 1) for u in ("MLD", "ML/d")),
+        ("86.4 MLD", "m^3/s", 1),
+        *((f"86.4e9 {u}", "m^3/s", 1) for u in ("mL/d", "ML/d", "ML / d", "ML/day")),
+        ("3.6e9 ML/h", "m^3/s", 1),
+        *((f"8.64e9 {u}", "m/s/Pa", 1) for u in ("m/(bar d)", "m3/(m2 bar d)", "m/bar d")),
+        ("8.64e7 m/(kPa d)", "m/s/Pa", 1),
         ("86.4 m3/d", "m^3/s", 1e-3),
     ],
 )
