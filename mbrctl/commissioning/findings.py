@@ -10,6 +10,7 @@ from drivers.raw import show_number
 from drivers.tags import Tag
 from mbrctl.commissioning.fit import misfits
 from mbrctl.commissioning.hints import Hints, counted_from_one, show_value
+from mbrctl.commissioning.omissions import omission_notes, omission_warnings
 from mbrctl.commissioning.safeguards import safeguard_notes, safeguard_warnings
 from mbrctl.commissioning.survey import Survey
 from mbrctl.rigfile import Rig
@@ -30,6 +31,8 @@ def examine(rig: Rig, survey: Survey) -> Findings:
     _examine_inputs(rig, survey, findings)
     _examine_outputs(rig, survey, findings)
     _examine_plant(rig, survey, findings)
+    findings.warnings += omission_warnings(rig)
+    findings.notes += omission_notes(rig)
     findings.warnings += safeguard_warnings(rig, survey)
     findings.notes += safeguard_notes(rig, survey)
     return findings

@@ -32,12 +32,19 @@ _USUAL_UNITS = {
     "temperature": ("degC", "degF", "K"),
     "solids": ("g/L", "mg/L"),
     "level": ("m", "cm", "mm"),
+    "gas": ("m/h", "Nm3/h", "L/min", "L/h", "scfm"),
 }
 _MISTAKES = {"address": "an address off by one", "order": "a wrong word order"}
 _LOOKALIKE_TYPES = {"uint16": "int16", "uint32": "float32", "int32": "float32", "float32": "int32"}
 # No PLC holds a measurement outside these sizes; floats with their bytes mixed up mostly are.
 _SANE_SIZES = Range(1e-9, 1e13)
 _LEAST_FLUX_M_S = 0.5 * LMH
+_LEAST_LEVEL_MARGIN_M = 0.5
+_GAS_FACTOR = 2.0
+_OTHER_CAUSES = {
+    "level": ", and tank.level",
+    "gas": ", and rig.gas. Pulsed air may also read so",
+}
 
 
 def show_value(name: str, value: float, rig: Rig) -> str:
@@ -87,13 +94,21 @@ class Hints:
             if bounds.flux_m_s and rig.operation == "constant-flux":
                 return Range(bounds.flux_m_s.low / 1.5, bounds.flux_m_s.high * 1.5)
             return Range(_LEAST_FLUX_M_S, 300 * LMH)
+        if name == "level" and tank:
+            low_m, high_m = tank.level
+            margin_m = max(high_m - low_m, _LEAST_LEVEL_MARGIN_M)
+            return Range(low_m - margin_m, high_m + margin_m)
+        if name == "gas" and rig.gas and self.is_filtering:
+            if blower := self._rig.blower:  # on or off at any instant
+                return Range(-0.1 * M_PER_H, blower.rate * _GAS_FACTOR)
+            rates = [rig.gas, *(bounds.gas_m_s or ())]
+            return Range(min(rates) / _GAS_FACTOR, max(rates) * _GAS_FACTOR)
         return {
             "feed_pressure": Range(-1e5, 1e6),
             "permeate_pressure": Range(-1e5, 1e6),
             "temperature": Range(min(2.0, rig.temperature), max(45.0, rig.temperature + 10)),
             "gas": Range(-0.1 * M_PER_H, 50 * M_PER_H),
             "solids": Range(0.1, 60.0),
-            "level": Range(-1.0, 2.0 * tank.level[1] + 1.0) if tank else None,
             "demand": Range(-_LEAST_FLUX_M_S, 300 * LMH),
             "clock": Range(0.0, 1e11),
         }.get(name)
@@ -130,7 +145,8 @@ class Hints:
         span = self._plausible(name)
         if span and decode_all(decoders, {name: raws[-1]})[0]:
             low, high = (show_value(name, end, self._rig) for end in span)
-            return f"expected {low} to {high}; check its address, type, unit and scale"
+            others = _OTHER_CAUSES.get(name, "")
+            return f"expected {low} to {high}; check its address, type, unit and scale{others}"
         return None
 
     def _offer(self, name: str, change: Change, values: list[float]) -> str:

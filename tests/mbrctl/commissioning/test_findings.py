@@ -226,3 +226,34 @@ async def test_times_too_coarse_for_the_blower_and_a_backwash_at_the_wrong_speed
     findings = await check(plc, sections, authority="command")
     assert "cannot hold 10 s to 30 s" in findings.errors["gas_off_time_setpoint"]
     assert "set in_backwash = true" in findings.warnings[0]
+
+
+RIG = {"name": "a", "area": "30 m2", "flux": "20 LMH"}
+AIRED = {"rig": RIG | {"gas": "10.5 Nm3/h"}}
+BLOWER = {"blower": {"rate": "30 Nm3/h"}}
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "unit", "sections", "said"),
+    [
+        ("level", 2.2, "m", {"tank": {"area": "1 m2", "level": ["200 m", "250 m"]}}, "tank.level"),
+        ("level", 1.9, "m", {"tank": {"area": "1 m2", "level": ["2 m", "2.5 m"]}}, None),
+        ("gas", 0.35, "Nm3/h", AIRED, 'unit = "m/h" gives 0.35 m/h'),
+        ("gas", 0.0, "m/h", AIRED, "expected 0.175 m/h to 0.7 m/h"),
+        ("gas", 0.4, "m/h", AIRED, None),
+        ("gas", 0.0, "m/h", AIRED | BLOWER, None),
+        ("gas", 1.0, "m/h", AIRED | BLOWER, None),
+        ("gas", 0.35, "m/h", {}, "a failure of the air cannot be seen"),
+        ("gas_setpoint", 0.35, "m/h", AIRED | BLOWER, "without the tag gas_off_time_setpoint"),
+    ],
+)
+async def test_level_and_air_are_held_against_the_rig_file(plc, name, value, unit, sections, said):
+    plc.put("ir", 50, bytes(2))
+    plc.map(name, "float32", value, unit=unit)
+    warnings = (await check(plc, sections)).warnings
+    assert [said in warning for warning in warnings] == [True] if said else not warnings
+
+
+async def test_missing_solids_draw_a_remark(plc):
+    assert "cake mass" in str((await check(plc)).notes)
+    assert "cake mass" not in str((await check(plc, {"rig": RIG | {"solids": "8 g/L"}})).notes)
