@@ -54,8 +54,13 @@ def step_name_problem(name: str) -> str | None:
     return None if _PLAIN_NAME.fullmatch(name) else _NOT_PLAIN
 
 
-def tag_name_problem(name: str, built_in: Iterable[str], is_meant: bool) -> str | None:
-    """Why this cannot name a user's own tag, if so. `is_meant` rules out a misspelling."""
+def tag_name_problem(
+    name: str, built_in: Iterable[str], is_meant: bool, suited: Iterable[str] = ()
+) -> str | None:
+    """Why this cannot name a user's own tag, if so. `is_meant` rules out a misspelling.
+
+    `suited` are the built-in tags that its unit would suit.
+    """
     if not _PLAIN_NAME.fullmatch(name):
         return _NOT_PLAIN
     if is_meant or name.rstrip("0123456789_") in built_in:  # a second sensor, such as level_2
@@ -63,6 +68,7 @@ def tag_name_problem(name: str, built_in: Iterable[str], is_meant: bool) -> str 
     output = f"{name}_setpoint"
     remedy = "To only log it under this name, add extra = true"
     if meant := _misspelt(name, built_in) or (output if output in built_in else None):
+        meant = nearest(name, suited) or meant
         return f"unknown tag; did you mean {meant!r}? {remedy}"
     if name.endswith("setpoint"):  # it would never be written
         setpoints = ", ".join(other for other in built_in if other.endswith("setpoint"))

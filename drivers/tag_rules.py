@@ -1,6 +1,7 @@
 """What can be wrong with the tags of a rig file, before any PLC is asked."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from itertools import combinations
 from typing import NamedTuple
 
@@ -115,7 +116,9 @@ def tag_problems(
     """What is wrong in each tag, and between them. Addresses are checked if `scheme` is known."""
     entries = []
     for name, tag in tags.items():
-        if name not in ROLES and (problem := tag_name_problem(name, ROLES, tag.extra)):
+        if name not in ROLES and (
+            problem := tag_name_problem(name, ROLES, tag.extra, _suited(tag))
+        ):
             yield ("tags", name), problem
         else:
             entries.append((("tags", name), tag, role_of(name)))
@@ -137,6 +140,15 @@ def tag_problems(
             yield (*other.location, "address"), f"overlaps {one.location[1]}; {remedy}"
     for key, text in _pump_problems(tags):
         yield ("tags", *key), text
+
+
+def _suited(tag: Tag) -> Iterator[str]:
+    """The built-in tags that could have this one's unit."""
+    for name, role in ROLES.items():
+        if tag.unit and role.si_units:
+            with suppress(ValueError):
+                tag.unit_conversion(role, area_m2=1.0)
+                yield name
 
 
 def _clash(one: _Place, other: _Place) -> bool:
@@ -216,6 +228,8 @@ def _quantity_problems(name: str, tag: Tag, role: Role) -> Problems:
         except ValueError as error:
             hint = ", or name the tag for a flow" if name.startswith("flux") else ""
             hint = "" if tag.rated else hint
+            if name == "level" and speed_unit_of(tag.unit) == "%":
+                hint = ", and for a signal in %, say what it spans: raw = [0, 100], range = [0, 3]"
             remedy = f"use a unit such as {role.shown_unit}{hint}"
             yield ("rated" if tag.rated else "unit",), f"{error}; {remedy}"
     elif name != "clock":

@@ -4,7 +4,7 @@ import difflib
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from pydantic import (
     BaseModel,
@@ -22,6 +22,7 @@ Location = tuple[str | int, ...]
 DEEPEST_NESTING = 100
 TOO_DEEP = f"is nested more than {DEEPEST_NESTING} deep; check its brackets and dotted keys"
 _LARGEST_NUMBER = int(sys.float_info.max)
+_UNKNOWN_KEY = "unknown key; "
 _SHORT_NAME, _LONG_NAME = 4, 8  # letters
 _NEAR = 0.75  # the share of their letters that two names have in common
 
@@ -122,7 +123,7 @@ class Settings(BaseModel):
             return handler(table)
         names = [field.alias or name for name, field in cls.model_fields.items()]
         problems: list[tuple[Location, str]] = [
-            ((str(key),), f"unknown key; {suggestion(str(key), names)}")
+            ((str(key),), _UNKNOWN_KEY + suggestion(str(key), names))
             for key in table
             if key not in names
         ]
@@ -142,11 +143,36 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(table)
         except ValidationError as error:
-            raise rejection(source, problems_of(error)) from None
+            problems = [(key, cls._redirected(key, text)) for key, text in problems_of(error)]
+            raise rejection(source, problems) from None
+
+    @classmethod
+    def _redirected(cls, key: Location, text: str) -> str:
+        """`text`, with the place of an unknown key that just one other section has."""
+        if len(key) > 2 or not text.startswith(_UNKNOWN_KEY):
+            return text
+        homes = [
+            name
+            for name, field in cls.model_fields.items()
+            if key[-1] in _keys_in(field.annotation)
+        ]
+        if len(homes) != 1 or homes[0] == key[0]:
+            return text
+        guess = text.removeprefix(_UNKNOWN_KEY)
+        other = f", or {guess}" if guess.endswith("?") else ""
+        return f"{_UNKNOWN_KEY}it belongs in [{homes[0]}]{other}"
 
     def as_table(self) -> dict[str, Any]:
         """The keys that were given, as a rig file would spell them."""
         return self.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude_none=True)
+
+
+def _keys_in(kind: Any) -> set[str]:
+    """The keys of a section of this type, in any of its forms."""
+    if isinstance(kind, type) and issubclass(kind, Settings):
+        own = {field.alias or name for name, field in kind.model_fields.items()}
+        return own.union(*map(_keys_in, kind.__subclasses__()))
+    return set[str]().union(*map(_keys_in, get_args(kind)))
 
 
 def rejection(source: str, problems: list[tuple[Location, str]]) -> InputError:

@@ -282,3 +282,17 @@ def test_any_table_gives_settings_or_a_message(changes, url):
     except InputError as error:
         outcome = str(error)
     assert "://" in outcome or outcome.startswith("test has")
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "said"),
+    [
+        ("temp", "degC", "did you mean 'temperature'"),
+        ("temp", "mbar", "did you mean 'tmp'"),
+        ("level", "%", r"raw = \[0, 100\], range ="),
+    ],
+)
+def test_a_tags_unit_shapes_the_advice(name, unit, said):
+    tags = {name: {"address": "ir:0", "type": "float32", "unit": unit}}
+    with pytest.raises(InputError, match=said):
+        PlcSettings.parse({"url": "modbus://127.0.0.1", "tags": tags}, "test")

@@ -3,6 +3,7 @@ import pytest
 from controller.errors import InputError
 from controller.settings.rig import RigSettings
 from controller.settings.tables import nearest
+from mbrctl import parse_rig
 
 NAMES = ("tmp", "flux", "flow", "gas", "temperature", "filter_time", "backwash_time", "token_file")
 
@@ -30,3 +31,20 @@ def test_a_far_miss_is_answered_with_the_valid_names():
     assert "did you mean" not in str(raised.value)
     assert "choose from name, area" in str(raised.value)
     assert "'constant-flux' or 'constant-tmp'" in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("section", "key", "said"),
+    [
+        ("rig", "static_head", r"it belongs in \[plc\]"),
+        ("rig", "tmp_max", r"it belongs in \[limits\], or did you mean 'tmp'"),
+        ("limits", "tmp_ceiling", r"it belongs in \[policy\]"),
+        ("policy", "tmp_ceiling", "choose from"),
+        ("energy", "area", "choose from"),
+    ],
+)
+def test_a_key_in_the_wrong_section_is_pointed_to_its_only_home(section, key, said):
+    table = {"rig": {"name": "a", "area": "1 m2"}, "policy": {"kind": "timer"}}
+    table.setdefault(section, {})[key] = "1 bar"
+    with pytest.raises(InputError, match=f"{section}.{key}: unknown key; {said}"):
+        parse_rig(table)
