@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from controller.errors import InputError
 from controller.settings.quantities import DURATION, FLUX, PRESSURE, Quantity
+from controller.settings.tables import suggestion
 from controller.settings.units import LMH, MBAR
 
 InBackwash = Literal["signed", "unsigned", "zero"]
@@ -69,8 +70,9 @@ class Flaws:
         for name in ("tmp", "flux"):
             if not isinstance(getattr(self, name), Transmitter):
                 raise InputError(f"{name} must be a Transmitter, not {getattr(self, name)!r}")
-        if self.pulsation >= 1.0:
-            raise InputError("pulsation must be less than the whole flow, which is 1 or 100%")
+        for name in ("droop", "pulsation"):
+            if getattr(self, name) >= 1.0:
+                raise InputError(f"{name} must be less than the whole flow, which is 1 or 100%")
 
     @staticmethod
     def names() -> tuple[str, ...]:
@@ -87,7 +89,7 @@ class Flaws:
         for text in (part for each in names for part in each.split(",")):
             name, has_size, size = (part.strip() for part in text.partition("="))
             if name not in _NAMED and name not in _GROUPS:
-                raise InputError(f"no flaw {name!r}; choose from {', '.join([*_NAMED, *_GROUPS])}")
+                raise InputError(f"no flaw {name!r}; {suggestion(name, [*_NAMED, *_GROUPS])}")
             if has_size and (name in _GROUPS or _NAMED[name].quantity is None):
                 raise InputError(f"the flaw {name} has no size; give its name alone")
             flaws = Flaws() if name == "none" else flaws

@@ -133,11 +133,13 @@ def test_every_plant_takes_every_flaw(name):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: Flaws.named("drop"), "no flaw 'drop'; choose from .*droop"),
+        (lambda: Flaws.named("rust"), "no flaw 'rust'; choose from .*droop"),
         (lambda: Flaws.named("droop=5"), "droop: needs a percentage"),
         (lambda: Flaws.named("droop=nan%"), "finite number"),
         (lambda: Flaws.named("pulsation=100%"), "less than the whole flow"),
         (lambda: Flaws.named("flow-lag=-1 s"), "flow-lag: must not be negative"),
+        (lambda: Flaws(droop=5), "droop must be less than the whole flow"),
+        (lambda: Flaws.named("tmp-dampening=5s"), "did you mean 'tmp-damping'"),
         (lambda: Flaws.named("held=1"), "has no size"),
         (lambda: Transmitter(damping_s=-1), "damping_s must be"),
         (lambda: Transmitter(in_backwash="blind"), "one of signed"),
