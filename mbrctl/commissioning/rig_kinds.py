@@ -12,6 +12,8 @@ class RigKind(NamedTuple):
     has_tmp: bool = True
     sets_flux: bool = True
     cycle_setpoints: tuple[str, ...] = ("filter_time_setpoint", "clean_time_setpoint")
+    is_submerged: bool = False
+    """Whether it hangs in a tank and is scoured by air."""
 
 
 _AIR = """\
@@ -57,12 +59,14 @@ cleaning = "relax"                # the pump is never reversed
         f'{_TIMER}filter_time = "9 min"\nrelax_time = "1 min"\n',
         _TMP_MAX.format("200 mbar")
         + 'filter_time = ["4 min", "15 min"]\nrelax_time = ["30 s", "3 min"]\n',
+        is_submerged=True,
     ),
     "hollow-fibre": RigKind(
         "The values are examples for hollow fibres that are backwashed.",
         _HOLLOW_FIBRE,
         _BACKWASH_TIMER,
         _TMP_MAX.format("550 mbar") + _BACKWASH_RANGES,
+        is_submerged=True,
     ),
     "mixed-cycle": RigKind(
         "The values are examples for relaxation with some backwashes.",
@@ -79,6 +83,7 @@ cleaning = "relax"                # the pump is never reversed
             "relax_time_setpoint",
             "backwash_every_setpoint",
         ),
+        is_submerged=True,
     ),
     "constant-tmp": RigKind(
         "The values are examples for a rig that holds its TMP.",

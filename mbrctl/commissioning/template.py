@@ -60,11 +60,16 @@ _TAGS = {
     "Advised: a word that the PLC's program keeps counting up shows that it runs.": (
         ("counter", "ir:15", "uint16", ""),
     ),
+    "If measured. For a level in %, add raw = [0, 100] and its range in metres.": (
+        ("gas", "ir:6", "float32", "m/h"),
+        ("level", "ir:16", "float32", "m"),
+    ),
     "For setpoints authority, with the heartbeat below. Add on_change = true if kept in EEPROM.": (
         ("filter_time_setpoint", "hr:6", "float32", "s"),
         ("clean_time_setpoint", "hr:8", "float32", "s"),
         ("relax_time_setpoint", "hr:11", "float32", "s"),
         ("backwash_every_setpoint", "hr:13", "uint16", ""),
+        ("gas_setpoint", "hr:3", "float32", "m/h"),
     ),
     "For command authority. remote is the PLC's selector; while permit is 0 the pump is held.": (
         ("remote", "ir:9", "uint16", ""),
@@ -114,6 +119,8 @@ def rig_file_text(name: str, endpoint: Endpoint, kind: RigKind) -> str:
 def _suits(tag: str, kind: RigKind) -> bool:
     if tag == "flux_setpoint":
         return kind.sets_flux
+    if tag in ("gas", "gas_setpoint", "level"):
+        return kind.is_submerged
     if tag.endswith("_setpoint"):
         return tag in kind.cycle_setpoints
     return tag != "tmp" or kind.has_tmp

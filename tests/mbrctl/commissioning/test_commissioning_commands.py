@@ -68,7 +68,9 @@ def test_each_kind_of_rig_loads_as_written_and_with_its_outputs(tmp_path, kind, 
     assert bool(rig.bounds().backwash_every) == (kind == "mixed-cycle")
     edit(path, r"(?m)^# (\w+ = \{)", r"\1")
     edit(path, 'authority = "observe"', 'authority = "command"')
-    assert "command" in load_rig(path).plc.authorised_outputs
+    plc = load_rig(path).plc
+    assert "command" in plc.authorised_outputs
+    assert ({"gas", "gas_setpoint", "level"} <= plc.tags.keys()) == bool(rig.rig.gas)
 
 
 def test_init_lists_its_kinds(tmp_path):
