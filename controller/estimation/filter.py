@@ -24,7 +24,6 @@ from controller.estimation.states import (
     SLACK,
     STATES,
     SWING_LASTS_S,
-    SWING_PER_S,
     TILT,
     TIME_EXPONENT,
     brisk_rate_per_m2,
@@ -251,10 +250,10 @@ class FoulingFilter:
         gradient.fill(0.0)
         gradient[RESIDUAL], gradient[DRIFT] = 1.0, lasting_s
         belief.move(RESIDUAL, mean[RESIDUAL] + mean[DRIFT] * lasting_s, gradient, 0.0)
-        self.growth.take(mean[DRIFT], lasting_s)
+        self.growth.take(mean[DRIFT], belief.variance(DRIFT), mean[RESIDUAL], lasting_s)
         lasting, kept = self.growth.per_m_s, math.exp(-duration_s / SWING_LASTS_S)
         gradient[RESIDUAL], gradient[DRIFT] = 0.0, kept
-        swing = (1.0 - kept * kept) * (SWING_PER_S * mean[RESIDUAL]) ** 2
+        swing = (1.0 - kept * kept) * self.growth.swing_variance
         belief.move(DRIFT, lasting + kept * (mean[DRIFT] - lasting), gradient, swing)
         sd_per_root_hour = wander_in_an_hour(mean, self.reference_flux_m_s)
         scale = min(duration_s / HOUR, _MOST_AGEING_H) * min(self.roughness, _MOST_ROUGH_AGEING)
@@ -378,7 +377,7 @@ def restored_filter(saved: dict[str, Any]) -> FoulingFilter:
     belief.covariance[:] = saved["covariance"]
     (growth, seen_s), (doubt_share, peak) = saved["growth"], saved["old_cake"]
     flux_m_s, gas_level, clean_s = map(float, saved["references"])
-    positive = [belief.mean[RESIDUAL], flux_m_s, clean_s, saved["roughness"], seen_s]
+    positive = [belief.mean[RESIDUAL], flux_m_s, clean_s, saved["roughness"], 1.0 + seen_s]
     numbers = [
         *belief.mean,
         *belief.covariance.flat,

@@ -13,7 +13,7 @@ class Insight:
     flux_m_s: float
     """The flux to count volumes by: its integral is the net volume, whatever the meter misses."""
     measured_per_m: float | None
-    """The resistance that the sample showed, if it was believed."""
+    """The resistance that the sample showed, if it was believed. TMP is as configured."""
     hidden_backwash: bool
     """Whether a backwash passed unseen just before the sample."""
     misfit: bool

@@ -18,7 +18,9 @@ _ONSET_LACK = 0.45  # of the final value: high enough for its own 1/e to stand o
 _TAILS_TO_SETTLE = 5.5  # leaves 0.2%, which is less than a slow cake adds in a cycle
 _LEAST_TAILS = 3.0  # leaves 2%
 _MOST_OF_A_FILTRATION = 0.45  # to wait longer would leave too little to learn from
-_INSTANT_LACK = 0.1  # what a first sample may lack from recompression alone
+_INSTANT_LACK = 0.15  # a signal that never lacks more than this has no lag that matters
+_MOST_RECOMPRESSION = 0.3  # what it may lack while a layer recompresses
+_LINGERING = 0.5  # of the first sample's lack: a lag that is nearly over leaves less in the second
 _LEAST_LACK = 0.02  # less is noise
 _STARTS_REMEMBERED = 7
 _MOST_SAMPLES = 400  # of one rise, however fast the loop runs
@@ -42,7 +44,8 @@ def _lag(times_s: list[float], values: list[float]) -> Lag | None:
     if final <= 0.0 or 1.0 - values[0] / final < _ONSET_LACK:
         return None
     lacks = [max(1.0 - value / final, _LEAST_LACK) for value in values]
-    if lacks[1] < _INSTANT_LACK and max(lacks[1:]) < _ONSET_LACK / math.e:
+    lingers = len(lacks) > 2 and lacks[2] > _LINGERING * lacks[1]
+    if max(lacks[1:]) < (_MOST_RECOMPRESSION if lingers else _INSTANT_LACK):
         return Lag()
 
     def crossing_s(lack: float) -> float:

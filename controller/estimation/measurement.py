@@ -42,6 +42,10 @@ class Averager:
                 flux_m_s += kept * (self._flux_m_s - flux_m_s)
         self._tmp_pa, self._flux_m_s = tmp_pa, flux_m_s
 
+    def smears(self, elapsed_s: float) -> bool:
+        """Whether one wild sample would be blurred, and so get past the test for outliers."""
+        return elapsed_s < _SHORTEST_S or self._lags.tail_s > 0.0
+
     def add(self, elapsed_s: float) -> Measurement | None:
         """Count the sample that was last followed. Gives a mean once one is complete."""
         self._tmp_sum += self._tmp_pa
@@ -58,11 +62,11 @@ class Averager:
         self.discard()
         return mean
 
-    def resistance_per_m(self, viscosity_pa_s: float) -> float | None:
-        """That of the sample that was last followed."""
-        if not (self._tmp_pa > 0.0 and self._flux_m_s > 0.0):
+    def resistance_per_m(self, viscosity_pa_s: float, offset_pa: float) -> float | None:
+        """That of the sample that was last followed, with `offset_pa` put back on its TMP."""
+        if not (self._tmp_pa + offset_pa > 0.0 and self._flux_m_s > 0.0):
             return None
-        return darcy_resistance_per_m(self._tmp_pa, self._flux_m_s, viscosity_pa_s)
+        return darcy_resistance_per_m(self._tmp_pa + offset_pa, self._flux_m_s, viscosity_pa_s)
 
     def discard(self) -> None:
         self._tmp_sum = self._flux_sum = self._duration_s = 0.0

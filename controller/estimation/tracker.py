@@ -92,7 +92,7 @@ class Tracker:
     def begin(self, first: Measurement, follows_pause: bool) -> None:
         self._phase, self._filtering_s = FILTER, 0.0 if follows_pause else HOUR
         self._correct(first)
-        self.measured_per_m = self._resistance_per_m(first.tmp_pa, first.flux_m_s)
+        self.measured_per_m = self._resistance_per_m(first.tmp_pa + self._offset_pa, first.flux_m_s)
 
     def advance(self, sample: Sample, may_hide_backwash: bool) -> float | None:
         """Returns the TMP that was predicted for the sample."""
@@ -183,7 +183,7 @@ class Tracker:
     def _begin_filtration(self, is_timed: bool) -> None:
         """Unless `is_timed`, the cleaning's length is known only from the samples in it."""
         self.cleanings += self._has_cleaned
-        if not is_timed:
+        if not is_timed and self._interval_s < self._clean_s:  # else it is a hidden one, glimpsed
             efficiency = RELAX_TIME if self._phase in (RELAX, STOP) else BACKWASH_TIME
             self.filter.doubt_duration(efficiency, _TIMING_ERROR * self._interval_s)
         self._recentre()
@@ -227,13 +227,13 @@ class Tracker:
         if not is_settled:
             averager.follow(elapsed_s, tmp_pa, flux_m_s)
             corrector.last_flux_m_s = flux_m_s if pumping else corrector.last_flux_m_s
-        elif not on_ramp and (is_slow or not sample.is_odd):
+        elif not on_ramp and not (sample.is_odd and averager.smears(elapsed_s)):
             averager.follow(elapsed_s, tmp_pa, flux_m_s)
             mean = averager.add(elapsed_s)
             if mean and mean.tmp_pa > 0.0 and mean.flux_m_s > LEAST_FLUX_M_S:
                 self._correct(mean, drop, chance)
             if not corrector.monitor.has_rejected:
-                self.measured_per_m = averager.resistance_per_m(viscosity)
+                self.measured_per_m = averager.resistance_per_m(viscosity, offset_pa)
         return predicted_pa
 
     def _filtrate(self, elapsed_s: float, flux_m_s: float) -> None:
