@@ -57,7 +57,8 @@ _LEFT_BY_CHEMICALS = 0.3  # the deviation of the share of the cake that survives
 # The model's own error, which no amount of data removes. Real cakes compress, and a cleaning does
 # not remove a fixed share, so it has a part that follows the cake and one that follows its peak.
 _MODEL_ERROR, _MODEL_ERROR_OF_PEAK = 0.09, 0.03
-_MIXED_ERROR_OF_PEAK = 0.1  # where the split also rests on how rests and backwashes compare
+# A mixed cycle's backwashes are far apart, so this much of the residual's recent rise may be cake.
+_MIXED_ERROR = 0.5
 _UNSEEN_ERROR = 0.2  # of the cake, were a whole filtration hidden: the model alone bridges that
 
 
@@ -75,7 +76,7 @@ class FoulingFilter:
         self.reference_clean_s = clean_s
         self.roughness = 1.0
         self.old_cake = OldCake(is_known=belief.variance(CAKE) > 0.0)
-        self.growth = Growth(self.total_per_m)
+        self.growth = Growth(belief.mean[RESIDUAL])
         self._plausible = dict(PLAUSIBLE)
         self._before_cleaning = (0.0, 0.0)
         self._exponents = {BACKWASH_TIME: 0.0, RELAX_TIME: 0.0}
@@ -99,8 +100,10 @@ class FoulingFilter:
         """
         belief, old = self.belief, self.old_cake
         cake, residual = belief.mean[CAKE], belief.mean[RESIDUAL]
-        of_peak = _MIXED_ERROR_OF_PEAK if all(self._exponents.values()) else _MODEL_ERROR_OF_PEAK
-        error = (_MODEL_ERROR + _UNSEEN_ERROR * unseen_share) * cake + of_peak * old.peak_per_m
+        error = (_MODEL_ERROR + _UNSEEN_ERROR * unseen_share) * cake
+        error += _MODEL_ERROR_OF_PEAK * old.peak_per_m
+        if all(self._exponents.values()) and residual > self.growth.earlier_per_m:
+            error += _MIXED_ERROR * (residual - self.growth.earlier_per_m)
         sd = math.sqrt(belief.variance(CAKE) + old.variance(residual) + error * error)
         most = 0.5 * (cake + residual)  # the cake lies between nothing and the total
         return cake, sd if sd < most else most

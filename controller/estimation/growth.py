@@ -12,9 +12,11 @@ _LEAST_SWING = 0.04  # of the usual: enough for a swing that sets in to be notic
 class Growth:
     """The mean of the residual's drift over about a day, and how far the drift strays from it."""
 
-    def __init__(self, total_per_m: float) -> None:
+    def __init__(self, residual_per_m: float) -> None:
         self.per_m_s = self.seen_s = 0.0
-        self.swing_variance = (SWING_PER_S * total_per_m) ** 2
+        self.earlier_per_m = residual_per_m
+        """The residual as it was about a swing ago."""
+        self.swing_variance = (SWING_PER_S * residual_per_m) ** 2
 
     @property
     def sd_per_m_s(self) -> float:
@@ -26,6 +28,7 @@ class Growth:
         departure, usual = drift - self.per_m_s, SWING_PER_S * residual_per_m
         # It starts as if one swing had shown no growth, so that the first hours cannot run away.
         self.per_m_s += duration_s / min(SWING_LASTS_S + self.seen_s, DAY) * departure
+        self.earlier_per_m += (residual_per_m - self.earlier_per_m) * duration_s / SWING_LASTS_S
         weight = duration_s / (duration_s + _SWING_MEMORY_S)
         swing = self.swing_variance + weight * (departure**2 + variance - self.swing_variance)
         self.swing_variance = min(max(swing, (_LEAST_SWING * usual) ** 2), usual**2)

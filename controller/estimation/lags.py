@@ -1,5 +1,6 @@
 """How slowly TMP and flow answer, learned from each start of the pump."""
 
+import itertools
 import math
 import statistics
 from collections import deque
@@ -39,9 +40,12 @@ class Lag(NamedTuple):
 
 
 def _lag(times_s: list[float], values: list[float]) -> Lag | None:
-    """That of a rise from `values[0]`. None if the signal was held, or the pump never stopped."""
+    """That of a rise from `values[0]`. None if the signal never fell, or is too wild to time."""
     final = statistics.median(values[-max(len(values) // 4, 1) :])
     if final <= 0.0 or 1.0 - values[0] / final < _ONSET_LACK:
+        return None
+    late = values[len(values) // 2 :]
+    if any(a - b > _MOST_RECOMPRESSION * final for a, b in itertools.pairwise(late)):
         return None
     lacks = [max(1.0 - value / final, _LEAST_LACK) for value in values]
     lingers = len(lacks) > 2 and lacks[2] > _LINGERING * lacks[1]

@@ -24,9 +24,17 @@ _REVISION = 0.08  # and so does one that has just proved to leave this much more
 # The first prior of 1/η is wide, to let a slow backwash show. One that has not shown itself slow is
 # most likely as its supplier meant it, and removes two thirds or more in a usual 30 to 60 s.
 _THOROUGH_BACKWASH_S, _AGREES_SD = (25.0, 15.0), 1.5
+_CLEAR_RISE = 1.15  # of 1/η in one cycle: more than noise, and the next may be as large
 _UNEQUAL = 1.15  # two cakes that differ by this factor begin to show what a cleaning leaves
 _FALL_TOLERANCE = 0.05  # of a filtration's cake
 _CHANCE_OF_OLD_CAKE = 0.2  # that a rig which looks freshly started was caught just after a cleaning
+
+
+def _widen_unseen(belief: Belief, efficiency: int, kept: float, share: float) -> None:
+    """This `share` more cake, less residual and a slower cleaning would have looked the same."""
+    slowing = share * (1.0 - kept) / (-kept * math.log(kept)) if 0.0 < kept < 1.0 else 1.0
+    cake, time_s = share * belief.mean[CAKE], min(slowing, 1.0) * belief.mean[efficiency]
+    belief.widen_along({CAKE: cake, OLD_CAKE: cake, RESIDUAL: -cake, efficiency: time_s})
 
 
 class OldCake:
@@ -62,20 +70,18 @@ class OldCake:
         self.cleanings += 1
         efficiency = BACKWASH_TIME if reverses else RELAX_TIME
         cake, last = belief.mean[CAKE], self.peak_per_m
+        time_s = belief.mean[efficiency]
+        if self.cleanings > 2 and time_s > _CLEAR_RISE * self._time_s > 0.0 and kept > _SLOW_KEPT:
+            # What was learned so far took the cleaning for quicker, and holds only roughly now.
+            _widen_unseen(belief, efficiency, kept, 1.0 - self._time_s / time_s)
         if self.cleanings == 1:
             self._admit(belief, flux_m_s)
         elif self.cleanings in _JUDGED_CLEANINGS:
-            self._judge(belief, kept, belief.mean[efficiency])
+            self._judge(belief, kept, time_s)
         elif self.doubt_share and not last / _UNEQUAL < cake < last * _UNEQUAL:
-            self._hand_back(belief, efficiency, kept)
+            share, self.doubt_share = self.doubt_share * math.sqrt(_CHANCE_OF_OLD_CAKE), 0.0
+            _widen_unseen(belief, efficiency, kept, share)
         self.peak_per_m, self._time_s = belief.mean[CAKE], belief.mean[efficiency]
-
-    def _hand_back(self, belief: Belief, efficiency: int, kept: float) -> None:
-        """More cake, less residual and a slower cleaning would together have looked the same."""
-        share, self.doubt_share = self.doubt_share * math.sqrt(_CHANCE_OF_OLD_CAKE), 0.0
-        slowing = share * (1.0 - kept) / (-kept * math.log(kept)) if 0.0 < kept < 1.0 else 1.0
-        cake, time_s = share * belief.mean[CAKE], min(slowing, 1.0) * belief.mean[efficiency]
-        belief.widen_along({CAKE: cake, RESIDUAL: -cake, efficiency: time_s})
 
     def _admit(self, belief: Belief, flux_m_s: float) -> None:
         """Some of the residual may be cake. Only now is it known how much would be usual."""
