@@ -24,7 +24,6 @@ from controller.estimation.states import (
     SLACK,
     STATES,
     SWING_LASTS_S,
-    SWING_PER_S,
     TILT,
     TIME_EXPONENT,
     brisk_rate_per_m2,
@@ -58,7 +57,8 @@ _LEFT_BY_CHEMICALS = 0.3  # the deviation of the share of the cake that survives
 # The model's own error, which no amount of data removes. Real cakes compress, and a cleaning does
 # not remove a fixed share, so it has a part that follows the cake and one that follows its peak.
 _MODEL_ERROR, _MODEL_ERROR_OF_PEAK = 0.09, 0.03
-_MIXED_ERROR_OF_PEAK = 0.1  # where the split also rests on how rests and backwashes compare
+# A mixed cycle's backwashes are far apart, so this much of the residual's recent rise may be cake.
+_MIXED_ERROR = 0.5
 _UNSEEN_ERROR = 0.2  # of the cake, were a whole filtration hidden: the model alone bridges that
 
 
@@ -76,7 +76,7 @@ class FoulingFilter:
         self.reference_clean_s = clean_s
         self.roughness = 1.0
         self.old_cake = OldCake(is_known=belief.variance(CAKE) > 0.0)
-        self.growth = Growth(self.total_per_m)
+        self.growth = Growth(belief.mean[RESIDUAL])
         self._plausible = dict(PLAUSIBLE)
         self._before_cleaning = (0.0, 0.0)
         self._exponents = {BACKWASH_TIME: 0.0, RELAX_TIME: 0.0}
@@ -100,8 +100,10 @@ class FoulingFilter:
         """
         belief, old = self.belief, self.old_cake
         cake, residual = belief.mean[CAKE], belief.mean[RESIDUAL]
-        of_peak = _MIXED_ERROR_OF_PEAK if all(self._exponents.values()) else _MODEL_ERROR_OF_PEAK
-        error = (_MODEL_ERROR + _UNSEEN_ERROR * unseen_share) * cake + of_peak * old.peak_per_m
+        error = (_MODEL_ERROR + _UNSEEN_ERROR * unseen_share) * cake
+        error += _MODEL_ERROR_OF_PEAK * old.peak_per_m
+        if all(self._exponents.values()) and residual > self.growth.earlier_per_m:
+            error += _MIXED_ERROR * (residual - self.growth.earlier_per_m)
         sd = math.sqrt(belief.variance(CAKE) + old.variance(residual) + error * error)
         most = 0.5 * (cake + residual)  # the cake lies between nothing and the total
         return cake, sd if sd < most else most
@@ -251,10 +253,10 @@ class FoulingFilter:
         gradient.fill(0.0)
         gradient[RESIDUAL], gradient[DRIFT] = 1.0, lasting_s
         belief.move(RESIDUAL, mean[RESIDUAL] + mean[DRIFT] * lasting_s, gradient, 0.0)
-        self.growth.take(mean[DRIFT], lasting_s)
+        self.growth.take(mean[DRIFT], belief.variance(DRIFT), mean[RESIDUAL], lasting_s)
         lasting, kept = self.growth.per_m_s, math.exp(-duration_s / SWING_LASTS_S)
         gradient[RESIDUAL], gradient[DRIFT] = 0.0, kept
-        swing = (1.0 - kept * kept) * (SWING_PER_S * mean[RESIDUAL]) ** 2
+        swing = (1.0 - kept * kept) * self.growth.swing_variance
         belief.move(DRIFT, lasting + kept * (mean[DRIFT] - lasting), gradient, swing)
         sd_per_root_hour = wander_in_an_hour(mean, self.reference_flux_m_s)
         scale = min(duration_s / HOUR, _MOST_AGEING_H) * min(self.roughness, _MOST_ROUGH_AGEING)
@@ -378,7 +380,7 @@ def restored_filter(saved: dict[str, Any]) -> FoulingFilter:
     belief.covariance[:] = saved["covariance"]
     (growth, seen_s), (doubt_share, peak) = saved["growth"], saved["old_cake"]
     flux_m_s, gas_level, clean_s = map(float, saved["references"])
-    positive = [belief.mean[RESIDUAL], flux_m_s, clean_s, saved["roughness"], seen_s]
+    positive = [belief.mean[RESIDUAL], flux_m_s, clean_s, saved["roughness"], 1.0 + seen_s]
     numbers = [
         *belief.mean,
         *belief.covariance.flat,
