@@ -6,6 +6,7 @@ from controller.estimation.states import SWING_LASTS_S, SWING_PER_S
 from controller.settings.units import DAY, HOUR
 
 _SWING_MEMORY_S = HOUR  # several cycles, each of which shows the residual once
+_HEAD_START_S = 2 * HOUR  # counted as showing no growth, so that the first cycles cannot run away
 _LEAST_SWING = 0.04  # of the usual: enough for a swing that sets in to be noticed
 
 
@@ -26,8 +27,7 @@ class Growth:
         """`drift` is the filter's, with its `variance`."""
         self.seen_s = min(self.seen_s + duration_s, DAY)
         departure, usual = drift - self.per_m_s, SWING_PER_S * residual_per_m
-        # It starts as if one swing had shown no growth, so that the first hours cannot run away.
-        self.per_m_s += duration_s / min(SWING_LASTS_S + self.seen_s, DAY) * departure
+        self.per_m_s += duration_s / min(_HEAD_START_S + self.seen_s, DAY) * departure
         self.earlier_per_m += (residual_per_m - self.earlier_per_m) * duration_s / SWING_LASTS_S
         weight = duration_s / (duration_s + _SWING_MEMORY_S)
         swing = self.swing_variance + weight * (departure**2 + variance - self.swing_variance)

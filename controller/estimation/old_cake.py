@@ -14,16 +14,17 @@ from controller.estimation.states import (
 )
 
 _CYCLES_OF_CAKE = 1.5  # what a running rig may carry, in filtrations' worth
+_USUAL_OLD_CAKE = 0.5  # of its deviation, since there cannot be less than none
 _MOST_SHARE = 0.5  # of the total
 _UNCLEANED_SHARE = 0.25  # of the residual: its doubt while no cleaning has shown how much is cake
 _JUDGED_CLEANINGS = range(3, 9)  # after two the cycle has shown, and after eight it has settled
 _CLEAN_START_SD = 1.0  # old cake that is within this many deviations of none may well be none
 _CLEAN_START_ERROR = 0.3  # of a filtration's cake: each cycle that agrees says only this much
-_SLOW_KEPT = 0.5  # a backwash that leaves more shows that by itself, as the cake builds up
-_REVISION = 0.08  # and so does one that has just proved to leave this much more than was thought
+_SLOW_KEPT = 0.5  # a cleaning that leaves more lets the cake build up over many cycles
+_THOROUGH_KEPT = 0.35  # one that leaves less reaches its steady cycle before it can show much
 # The first prior of 1/η is wide, to let a slow backwash show. One that has not shown itself slow is
 # most likely as its supplier meant it, and removes two thirds or more in a usual 30 to 60 s.
-_THOROUGH_BACKWASH_S, _AGREES_SD = (25.0, 15.0), 1.5
+_THOROUGH_BACKWASH_S, _AGREES_SD = (25.0, 15.0), 1.0
 _CLEAR_RISE = 1.15  # of 1/η in one cycle: more than noise, and the next may be as large
 _UNEQUAL = 1.15  # two cakes that differ by this factor begin to show what a cleaning leaves
 _FALL_TOLERANCE = 0.05  # of a filtration's cake
@@ -69,7 +70,6 @@ class OldCake:
         self._has_backwashed |= reverses
         self.cleanings += 1
         efficiency = BACKWASH_TIME if reverses else RELAX_TIME
-        cake, last = belief.mean[CAKE], self.peak_per_m
         time_s = belief.mean[efficiency]
         if self.cleanings > 2 and time_s > _CLEAR_RISE * self._time_s > 0.0 and kept > _SLOW_KEPT:
             # What was learned so far took the cleaning for quicker, and holds only roughly now.
@@ -78,10 +78,13 @@ class OldCake:
             self._admit(belief, flux_m_s)
         elif self.cleanings in _JUDGED_CLEANINGS:
             self._judge(belief, kept, time_s)
-        elif self.doubt_share and not last / _UNEQUAL < cake < last * _UNEQUAL:
+        elif self.doubt_share and not self._repeats(belief.mean[CAKE]):
             share, self.doubt_share = self.doubt_share * math.sqrt(_CHANCE_OF_OLD_CAKE), 0.0
             _widen_unseen(belief, efficiency, kept, share)
         self.peak_per_m, self._time_s = belief.mean[CAKE], belief.mean[efficiency]
+
+    def _repeats(self, cake_per_m: float) -> bool:
+        return self.peak_per_m / _UNEQUAL < cake_per_m < self.peak_per_m * _UNEQUAL
 
     def _admit(self, belief: Belief, flux_m_s: float) -> None:
         """Some of the residual may be cake. Only now is it known how much would be usual."""
@@ -90,13 +93,16 @@ class OldCake:
         self._filtration_per_m = max(mean[CAKE], rate * flux_m_s * CYCLE_S)
         sd = min(_CYCLES_OF_CAKE * self._filtration_per_m, _MOST_SHARE * mean[RESIDUAL])
         belief.widen_along({CAKE: sd, OLD_CAKE: sd, RESIDUAL: -sd})
+        belief.shift(OLD_CAKE, _USUAL_OLD_CAKE * sd)
 
     def _judge(self, belief: Belief, kept: float, time_s: float) -> None:
         old, cake, usual = belief.mean[OLD_CAKE], belief.mean[CAKE], self._filtration_per_m
         sd = math.sqrt(belief.variance(OLD_CAKE))
-        # What the last cleaning left, by what has been learned since.
-        revised = kept ** (self._time_s / time_s)
-        shows_itself = self._has_backwashed and revised > min(_SLOW_KEPT, kept + _REVISION)
+        usual_s, sd_s = _THOROUGH_BACKWASH_S
+        slower_s = time_s - usual_s - _AGREES_SD * math.sqrt(belief.variance(BACKWASH_TIME))
+        shows_itself = self._has_backwashed and slower_s > 0.0 and kept > _THOROUGH_KEPT
+        if shows_itself and old < _USUAL_OLD_CAKE * sd:
+            belief.shift(OLD_CAKE, _USUAL_OLD_CAKE * sd)
         has_fallen = kept * cake < old - _FALL_TOLERANCE * usual
         if has_fallen or old >= _CLEAN_START_SD * sd or shows_itself:
             return
@@ -104,10 +110,5 @@ class OldCake:
             self.doubt_share = max(self.doubt_share, min(math.hypot(old, sd) / cake, 1.0))
         belief.shift(OLD_CAKE, 0.0)
         belief.observe(OLD_CAKE, 0.0, _CLEAN_START_ERROR * usual)
-        usual_s, sd_s = _THOROUGH_BACKWASH_S
-        time_sd_s = math.sqrt(belief.variance(BACKWASH_TIME))
-        if (
-            self._has_backwashed
-            and abs(belief.mean[BACKWASH_TIME] - usual_s) < _AGREES_SD * time_sd_s
-        ):
+        if self._has_backwashed and slower_s <= 0.0 and self._repeats(cake):
             belief.observe(BACKWASH_TIME, usual_s, sd_s)

@@ -51,7 +51,8 @@ def test_it_falls_back_while_its_model_does_not_fit():
     def scramble(reading):
         reading.tmp_pa *= rng.uniform(0.4, 1.6)
 
-    bench, rng = Bench(**ADAPTIVE), random.Random(0)
+    far_limit = {"tmp_max": "2 bar"}  # so that a scrambled TMP cuts no cycle short
+    bench, rng = Bench(**ADAPTIVE, limits=far_limit), random.Random(0)
     bench.run(2 * HOUR)
     bench.run(HOUR, scramble)
     assert (bench.last.mode, bench.alarms) == ("fallback", {"model-misfit", "in-fallback"})
