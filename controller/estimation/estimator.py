@@ -5,7 +5,8 @@ from typing import Any
 
 from controller.estimation.conditions import Conditions
 from controller.estimation.correction import Corrector
-from controller.estimation.filter import FoulingFilter, restored_filter
+from controller.estimation.filter import FoulingFilter
+from controller.estimation.filter_format import restored_filter, saved_filter
 from controller.estimation.insight import Insight
 from controller.estimation.instruments import Instruments
 from controller.estimation.lags import LOST_SHARE
@@ -157,7 +158,7 @@ class Estimator:
         if self.tracker is None:
             return None
         return {
-            "filter": self.tracker.filter.save(),
+            "filter": saved_filter(self.tracker.filter),
             "cleanings": self.tracker.cleanings,
             "noise_variance": self.tracker.corrector.monitor.variance,
             "mass": self.tracker.mass.save(),

@@ -1,7 +1,6 @@
 """The extended Kalman filter on `controller.models.fouling`: its dynamics and its measurement."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -27,12 +26,11 @@ from controller.estimation.states import (
     TILT,
     TIME_EXPONENT,
     brisk_rate_per_m2,
-    instrument_priors,
     wander_in_an_hour,
 )
 from controller.models.ellouze import cake_after
 from controller.models.fouling import cleaning_dose_s, deposit_factor, scour_factor
-from controller.settings.units import DAY, HOUR, MINUTE
+from controller.settings.units import HOUR, MINUTE
 
 _METER_NOISE = 0.05  # a smaller shift of flux or gas may be jitter
 _LEAST_PER_M, _MOST_PER_M = 1.0, 1e20  # far beyond any membrane, clean or blocked
@@ -355,64 +353,3 @@ class FoulingFilter:
         self._moving.fill(0.0)
         belief.move(CAKE, 0.0, self._moving, (_LEFT_BY_CHEMICALS * cake) ** 2)
         belief.widen(RESIDUAL, total**2)
-
-    def save(self) -> dict[str, Any]:
-        return {
-            "mean": self.belief.mean.copy(),
-            "covariance": self.belief.covariance.tolist(),
-            "references": [
-                self.reference_flux_m_s,
-                self.reference_gas_level,
-                self.reference_clean_s,
-            ],
-            "roughness": self.roughness,
-            "growth": [self.growth.per_m_s, self.growth.seen_s],
-            "old_cake": [self.old_cake.doubt_share, self.old_cake.peak_per_m],
-            "was_cleaned": self.old_cake.cleanings > 0,
-        }
-
-
-def restored_filter(saved: dict[str, Any]) -> FoulingFilter:
-    """Raises ValueError unless `saved` is a filter that could have been running."""
-    if "growth" not in saved:
-        saved = _from_first_format(saved)
-    belief = Belief([float(value) for value in saved["mean"]], [0.0] * len(STATES))
-    belief.covariance[:] = saved["covariance"]
-    (growth, seen_s), (doubt_share, peak) = saved["growth"], saved["old_cake"]
-    flux_m_s, gas_level, clean_s = map(float, saved["references"])
-    positive = [belief.mean[RESIDUAL], flux_m_s, clean_s, saved["roughness"], 1.0 + seen_s]
-    numbers = [
-        *belief.mean,
-        *belief.covariance.flat,
-        *positive,
-        gas_level,
-        growth,
-        doubt_share,
-        peak,
-    ]
-    if len(belief.mean) != len(STATES) or not np.isfinite(numbers).all():
-        raise ValueError("the saved estimate is not finite")
-    if min(positive) <= 0.0:
-        raise ValueError("the saved estimate is not physical")
-    fouling = FoulingFilter(belief, flux_m_s, gas_level, clean_s)
-    fouling.roughness = saved["roughness"]
-    fouling.growth.per_m_s, fouling.growth.seen_s = growth, seen_s
-    fouling.old_cake = old = OldCake(is_known=bool(saved["was_cleaned"]))
-    old.doubt_share, old.peak_per_m = doubt_share, peak
-    fouling.age(0.0)
-    return fouling
-
-
-def _from_first_format(saved: dict[str, Any]) -> dict[str, Any]:
-    """That format had the states before TILT, and its DRIFT was the lasting growth."""
-    mean = saved["mean"]
-    added = instrument_priors(mean[CAKE] + mean[RESIDUAL])
-    covariance = np.diag([added.get(state, (0.0, 0.0))[1] ** 2 for state in STATES])
-    covariance[:TILT, :TILT] = saved["covariance"]
-    return saved | {
-        "mean": [*mean, *(added[state][0] for state in STATES[TILT:])],
-        "covariance": covariance,
-        "growth": [mean[DRIFT], DAY],
-        "old_cake": [0.0, mean[CAKE]],
-        "was_cleaned": True,
-    }
