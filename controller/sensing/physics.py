@@ -81,17 +81,20 @@ class ReliefProof:
         self._follow_s = settings.follow_s
         self._falls = {True: 0, False: 0}
         """For a backwash and for a stop, how many samples have shown the fall."""
-        self._unmoved_s = 0.0
+        self._unmoved_s, self._has_left_level = 0.0, False
 
     def take(self, tmp_pa: float, level_pa: float, pump_has_left: bool, sample: Sample) -> None:
         if sample.phase is FILTER:
             self._unmoved_s *= not sample.update_s  # a slow gauge may miss one stop after another
+            self._has_left_level = False
             return
         reverses = sample.phase is BACKWASH
         band_pa = min(_UNMOVED_SHARE * level_pa + _RISE_PA, _FALLEN_SHARE * level_pa)
         if not abs(tmp_pa - level_pa) < band_pa:
             self._falls[reverses] += tmp_pa < _FALLEN_SHARE * level_pa
-            self._unmoved_s, self.is_bad = 0.0, False
+            self._unmoved_s, self.is_bad, self._has_left_level = 0.0, False, True
+        elif reverses and self._has_left_level:  # an unsigned gauge only passes through zero
+            self._falls[True] = max(self._falls[True] - 1, 0)
         elif pump_has_left and self._falls[reverses] > 1 and not sample.tmp_is_held:
             self._unmoved_s += sample.elapsed_s
             self.is_bad |= self._unmoved_s > self._follow_s + sample.update_s

@@ -120,7 +120,8 @@ class Stillness:
             self.level += (middle - self.level) * elapsed_s / (elapsed_s + _LEVEL_LAG_S)
         if not self._was_filtering:
             for reverses, votes in self._votes.items():
-                self._answered[reverses] = votes > 0 if votes else self._answered[reverses]
+                if votes:  # in a signal that is known to be held, a lone answer was a wild value
+                    self._answered[reverses] = votes > self._has_held
                 self._has_answered |= votes > 1
                 self._has_held |= votes < 0 and self._has_moved and not self.is_frozen
             self._votes = {True: 0, False: 0}
@@ -155,8 +156,8 @@ class Stillness:
 
     def _fails_to_answer(self, reverses: bool) -> bool:
         patience_s = max(self._follow_s, 2.0 * self._quickest_s)
-        is_due = self._answered[reverses] or self._jitter.has_stopped(2.0 * self._filtering_s)
-        return is_due and self._unanswered_s > patience_s
+        is_quiet = not self._has_held and self._jitter.has_stopped(2.0 * self._filtering_s)
+        return (self._answered[reverses] or is_quiet) and self._unanswered_s > patience_s
 
     @property
     def is_mute(self) -> bool:

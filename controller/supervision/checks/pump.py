@@ -57,11 +57,14 @@ class PumpCheck:
     def _judge(self, commanded: Phase, scene: Scene) -> None:
         sample, wanted = scene.sample, _direction(commanded)
         if wanted is not self._wanted:
+            filtered = self._wanted is FILTER and self._has_obeyed
             self._wanted, self._idle_before_s = wanted, self._idle_s.get(wanted, 0.0)
             self._turning_s = _TURNING_SHARE * self._follow_s * (self._ran_in not in (wanted, STOP))
             self._has_obeyed, self._ran_in = False, self._ran_in if wanted is STOP else wanted
             self._flow.forget()
             self._suction.forget()
+            if filtered:  # so that a rest of one sample can show the fall
+                self._suction.closes(self._filtering_pa)
         doing = self._action(sample)
         if doing is not self._astray_in:
             self._astray_in, self._astray_s = doing, 0.0
