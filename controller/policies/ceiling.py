@@ -12,6 +12,7 @@ _PASSED_SHARE = 1.02
 _BACKWASH_SHARE = 0.96  # of the limit on backwash pressure
 _LEAST_HEADROOM_SHARE = 0.1  # of the ceiling, whatever the gauge's offset
 _SMOOTHING_S = 3.0
+_TREND_S = 10.0
 _REST_S = 10 * MINUTE
 
 
@@ -26,6 +27,8 @@ class Ceiling:
         self.must_clean = self.must_rest = False
         self._setup, self._tmp_pa = setup, tmp_pa
         self._pa_per_flux = self._rest_s = self._last_pa = self._smooth_pa = 0.0
+        self._rise_per_s = 0.0
+        """Of the measured TMP for each unit of flux, which shows a shock before the estimate."""
 
     def headroom_pa(self, share: float = 1.0) -> float:
         """The true TMP at which the gauge shows this share of the ceiling."""
@@ -68,12 +71,19 @@ class Ceiling:
         if is_settled and situation.flux_m_s > 0.8 * least_flux_m_s:
             weight = elapsed_s / (elapsed_s + _SMOOTHING_S) if self._pa_per_flux else 1.0
             measured = (situation.tmp_pa - knowledge.tmp_offset_pa) / situation.flux_m_s
-            self._pa_per_flux += weight * (measured - self._pa_per_flux)
+            rise = weight * (measured - self._pa_per_flux)
+            if self._pa_per_flux:
+                self._rise_per_s += (rise - self._rise_per_s * elapsed_s) / (elapsed_s + _TREND_S)
+            self._pa_per_flux += rise
+        else:
+            self._rise_per_s = 0.0
+        ahead_s = 1.5 * self._setup.rig.period
+        rising = max(self._rise_per_s, 0.0) * (ahead_s + _SMOOTHING_S)
         if not estimate.valid:
-            return self._pa_per_flux
-        coming = (estimate.fouling_rate_per_m2 or 0.0) * flux_m_s * 1.5 * self._setup.rig.period
+            return self._pa_per_flux + rising
+        coming = (estimate.fouling_rate_per_m2 or 0.0) * flux_m_s * ahead_s
         viscosity = viscosity_pa_s(situation.temperature_c)
         estimated = darcy_tmp_pa(1.0, viscosity, estimate.total_resistance_per_m + coming)
         if not is_settled:
             self._pa_per_flux = estimated
-        return max(self._pa_per_flux, estimated)
+        return max(self._pa_per_flux + rising, estimated)

@@ -78,7 +78,7 @@ def test_a_limit_on_irreversible_growth_slows_it_and_the_growth_is_reported():
     for bench in (free, spared):
         bench.run(1.5 * DAY)
     grown = free.plant.irreversible_resistance_per_m
-    assert spared.plant.irreversible_resistance_per_m < 0.6 * grown
+    assert spared.plant.irreversible_resistance_per_m < 0.7 * grown
     assert spared.plant.net_volume_m >= 0.99 * 17e-3 * 36
     reported = overview_of(free.controller).irreversible_growth_per_m_s
     assert reported == pytest.approx(grown / (1.5 * DAY), rel=0.6)

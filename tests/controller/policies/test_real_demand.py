@@ -24,13 +24,13 @@ def bench_on(plant, authority="command", policy=FOLLOWING, limits=LIMITS, **rig)
 
 
 def swing_of_demand_over_inflow(seed):
-    bench, inflows = bench_on(make_plant("field", seed)), []
+    bench, inflows = bench_on(make_plant("field", seed), period="10 s"), []
     records = bench.run(DAY, lambda _: inflows.append(bench.plant.tank.inflow_m_s))
     demands = [record.demand_m_s for record in records]
     assert bench.plant.tank.spill_volume_m == 0
     assert min(record.level_m for record in records) > 1.99
     assert not raised(records)
-    return statistics.pstdev(demands[720:]) / statistics.pstdev(inflows[720:])
+    return statistics.pstdev(demands[360:]) / statistics.pstdev(inflows[360:])
 
 
 def test_the_tank_evens_out_the_inflow():
