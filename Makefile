@@ -28,6 +28,6 @@ lock: .venv-dev/installed
 
 .venv/installed .venv-dev/installed:
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet -r $(filter requirements/%,$^)
+	$(@D)/bin/python -m pip install --quiet --no-compile -r $(filter requirements/%,$^)
 	$(@D)/bin/python -m pip install --quiet --no-deps -e .
 	touch $@
