@@ -18,6 +18,7 @@ def test_an_unsigned_damped_meter_is_given_time_to_come_back_through_zero():
     "seed",
     [
         pytest.param(5080, id="a damped meter in a rest of one sample"),
+        pytest.param(6028, id="a slow flow loop and a damped meter in a rest of 10 s"),
         pytest.param(5095, id="an unsigned gauge that reads the same in backwash"),
         pytest.param(5097, id="a held gauge, and a wild value in a backwash"),
     ],

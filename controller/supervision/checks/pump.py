@@ -6,7 +6,7 @@ from controller.signals import BACKWASH, FILTER, RELAX, STOP, Phase, Sample
 from controller.supervision.checks.timing import Approach, telling_s
 from controller.supervision.stages import Scene
 
-_CLOSING_SHARE = 0.2  # more than a pump's pulsation
+_CLOSING_SHARE = 0.12  # more than a pump's pulsation, less than a slow meter falls in a brief rest
 _NO_SUCTION_SHARE = 0.5  # of the TMP that a flux took in filtration
 _REVERSE_PRESSURE_SHARE = 0.2  # of that filtration's TMP
 _TURNING_SHARE = 1.5  # of `follow_time`, allowed on top of it after a backwash
