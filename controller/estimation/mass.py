@@ -17,7 +17,14 @@ _FAINT_GAS = 0.2  # of gas level above none: too little to keep solids off a mem
 _GAS_RANGE_TO_KNOW = 0.4  # of gas level, or a factor of 1.5, over which its effect must be seen
 _GAS_EXPONENT_TO_KNOW = 0.5  # its deviation must by then have fallen below this
 _STEEPEST_UNSEEN = 1.0  # the gas exponent below the least gas seen: it flattens as all solids stay
+_BARE_RATE_KEPT = 0.997  # at each cycle: α belongs to the sludge, and changes only over days
 _BAND_SD = 2.0
+
+
+def _rate(fouling: FoulingFilter) -> tuple[float, float]:
+    """The fouling rate to divide by, which one that is lost in noise is not, and its deviation."""
+    rate, sd = fouling.belief.mean[FOULING], math.sqrt(fouling.belief.variance(FOULING))
+    return (rate if rate > sd else sd) or 1.0, sd
 
 
 class CakeMass:
@@ -36,6 +43,8 @@ class CakeMass:
         """The lowest and the highest that the rig has filtered at."""
         self.knows_gas = False
         self._specific_m_kg = specific_m_kg
+        self._bare_rate = 0.0
+        """The highest that the fouling rate with no gas has lately seemed."""
 
     def bring(self, fouling: FoulingFilter, solids_kg_m3: float | None, volume_m: float) -> None:
         if self.held_kg_m2 is not None:
@@ -55,6 +64,15 @@ class CakeMass:
         self.gas_levels = low, high = min(low, level), max(high, level)
         is_learned = fouling.belief.variance(GAS_EXPONENT) < _GAS_EXPONENT_TO_KNOW**2
         self.knows_gas |= is_learned and high - low > _GAS_RANGE_TO_KNOW
+        if self.knows_gas:
+            self._bare_rate = max(_BARE_RATE_KEPT * self._bare_rate, self._traced_rate(fouling))
+
+    def _traced_rate(self, fouling: FoulingFilter) -> float:
+        """The fouling rate traced back to no gas, which is α·C."""
+        level, exponent = fouling.reference_gas_level, fouling.belief.mean[GAS_EXPONENT]
+        lowest = min(self.gas_levels[0], level)
+        unseen = min(exponent, _STEEPEST_UNSEEN) * (lowest - _NO_GAS_LEVEL)
+        return _rate(fouling)[0] * math.exp(exponent * (level - lowest) + unseen)
 
     def of(self, fouling: FoulingFilter, sd_per_m: float, solids_kg_m3: float | None) -> Mass:
         """`sd_per_m` is that of the cake's resistance."""
@@ -65,8 +83,7 @@ class CakeMass:
             return *self._balanced(most, most, sd_per_m / specific), "specific-resistance"
         if not solids_kg_m3:
             return _NO_MASS
-        rate, rate_sd = mean[FOULING], math.sqrt(fouling.belief.variance(FOULING))
-        divisor = (rate if rate > rate_sd else rate_sd) or 1.0  # a rate lost in noise is no divisor
+        divisor, rate_sd = _rate(fouling)
         most = cake * solids_kg_m3 / divisor
         sd = math.hypot(sd_per_m * solids_kg_m3, most * rate_sd) / divisor
         level = fouling.reference_gas_level
@@ -75,10 +92,7 @@ class CakeMass:
         if not self.knows_gas:
             self._balanced(most, most, sd)
             return _NO_MASS
-        exponent, lowest = mean[GAS_EXPONENT], min(self.gas_levels[0], level)
-        staying = math.exp(
-            exponent * (lowest - level) + min(exponent, _STEEPEST_UNSEEN) * (_NO_GAS_LEVEL - lowest)
-        )
+        staying = divisor / max(self._traced_rate(fouling), self._bare_rate)
         # With its scale so unsure, the value is to err low, and the band reaches all solids.
         least = max(cake - sd_per_m, 0.0) * solids_kg_m3 / divisor
         return *self._balanced(staying * least, most, staying * sd), "solids"
