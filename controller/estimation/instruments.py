@@ -6,7 +6,7 @@ from typing import Any
 from controller.estimation.backwash import BackwashMeter
 from controller.estimation.gas import MeanGas
 from controller.estimation.lags import Lag, Lags
-from controller.estimation.noise import Resolution
+from controller.estimation.resolution import Resolution
 from controller.estimation.rest import RestLevel
 from controller.estimation.volume import FlowLedger
 from controller.settings.control import ControlSettings

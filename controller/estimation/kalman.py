@@ -1,14 +1,43 @@
 """The linear algebra of an extended Kalman filter whose model moves one state at a time."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+_FAR_OUTSIDE_SD = 8.0  # from there on, a range is as good as its near end
+_NARROW_SD = 0.01  # and a range this narrow is as good as its middle
+_LEAST_GAINED = 1e-9
+
 
 def cells_of(array: NDArray[np.float64]) -> "memoryview[float]":
     """A flat view, through which one number is read or set in half of numpy's time."""
     return array.data.cast("B").cast("d")
+
+
+def within(
+    innovation: float, band: float, expected: float, noise: float, weight: float
+) -> tuple[float, float]:
+    """The innovation and variance of a measurement that only places the truth within ±`band`.
+
+    They give the filter the mean and variance of its own prediction, cut to that range.
+    `expected` is that prediction's variance, and `weight` the share of the news to take in.
+    """
+    variance = expected + noise
+    sd = math.sqrt(variance)
+    near, far = (abs(innovation) - band) / sd, (abs(innovation) + band) / sd
+    if far - near < _NARROW_SD:
+        return innovation, expected + noise / weight
+    if near > _FAR_OUTSIDE_SD:
+        return math.copysign(near * sd, innovation), expected + noise / weight
+    share = 0.5 * (math.erfc(near / math.sqrt(2.0)) - math.erfc(far / math.sqrt(2.0)))
+    at_near, at_far = (math.exp(-0.5 * z * z) / math.sqrt(math.tau) for z in (near, far))
+    shift = (at_near - at_far) / share
+    gained = shift * shift - (near * at_near - far * at_far) / share
+    gained = min(max(gained, _LEAST_GAINED), 1.0)
+    own = variance / gained - expected
+    return math.copysign(shift * sd / gained, innovation), expected + own / weight
 
 
 class Belief:

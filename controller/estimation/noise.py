@@ -1,7 +1,5 @@
 """Which samples to believe, and what their innovations say about the sensors and the model."""
 
-import math
-
 from controller.settings.quantities import Range
 
 _RAMP_SHARE = 0.12  # more than pulsation and a coarse step together
@@ -24,14 +22,6 @@ _TREND_VARIANCE = _TREND_WEIGHT / (2.0 - _TREND_WEIGHT)
 _ROUGHNESS_STEP = 0.01  # slow beside that run
 _MOST_SURPRISE = 9.0  # three deviations: one shock must not set the roughness
 _ROUGHNESS = Range(0.01, 400.0)  # a tenth to twenty times the model's own noise
-_ROUNDING = 1e-9  # a smaller share of a value is no change
-_SAME_STEP = 0.9  # two changes this alike are the same step
-_STEPS_TO_BE_SURE = 3  # noise seldom repeats its least change so often
-_CHANGES_TO_FORGET = 100  # a step that has not come again in so many was an odd value
-_COARSEST_STEP = 0.3  # of the value: a larger change is the pump's
-_UNKNOWN_STEP = 0.1  # of the value: the coarsest gauge that is in use
-_STILLNESS_MEMORY_S = 600.0  # about a cycle
-_STILL_S, _STILL_SAMPLES = 30.0, 5  # noise that smooths the steps never rests this long
 
 
 class RampDetector:
@@ -53,55 +43,6 @@ class RampDetector:
         if not self.on_ramp:
             self._steady = value
         return self.on_ramp
-
-
-class Resolution:
-    """The steps in which a signal moves, and the error that they leave."""
-
-    def __init__(self) -> None:
-        self.step = 0.0
-        """Zero until it has shown."""
-        self._last = math.nan
-        self._least, self._seen, self._larger = math.inf, 0, 0
-        self._still_s = self._usual_still_s = self._interval_s = 0.0
-
-    def take(self, value: float, elapsed_s: float, working: float) -> None:
-        """`elapsed_s` is zero outside steady filtration, where the signal reads about `working`."""
-        change, self._last = abs(value - self._last), value
-        self._still_s += elapsed_s
-        self._interval_s = elapsed_s or self._interval_s
-        if not change > _ROUNDING * working:
-            return
-        if elapsed_s:  # weighted by time, since that is how a long stillness weighs in the filter
-            weight = min(self._still_s / _STILLNESS_MEMORY_S, 1.0)
-            self._usual_still_s += weight * (self._still_s - self._usual_still_s)
-            self._still_s = 0.0
-        self._larger += 1
-        if change < _SAME_STEP * self._least or self._larger > _CHANGES_TO_FORGET:
-            self._least, self._seen, self._larger, self.step = change, 1, 0, 0.0
-        elif change * _SAME_STEP < self._least:
-            self._seen, self._larger = self._seen + 1, 0
-            if self._seen >= _STEPS_TO_BE_SURE and change < _COARSEST_STEP * working:
-                self.step = self._least
-
-    def blind_band(self, working: float) -> float:
-        """How far the truth may move unseen, either way. Zero where noise smooths the steps."""
-        if self._least == math.inf:  # a signal that has never moved may be very coarse
-            return 0.5 * _UNKNOWN_STEP * working
-        if max(self._still_s, self._usual_still_s) < max(
-            _STILL_S, _STILL_SAMPLES * self._interval_s
-        ):
-            return 0.0
-        return 0.5 * (self.step or min(self._least, _UNKNOWN_STEP * working))
-
-    def variance(self, duration_s: float) -> float:
-        """That of a mean over `duration_s`, raised for each other mean that shares its error.
-
-        A signal that has long stood still has one and the same error, which does no harm.
-        """
-        if self._still_s > _STILLNESS_MEMORY_S:
-            return 0.0
-        return self.step * self.step / 12.0 * self._usual_still_s / duration_s
 
 
 class InnovationMonitor:

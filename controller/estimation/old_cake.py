@@ -9,8 +9,10 @@ from controller.estimation.states import (
     CYCLE_S,
     FOULING,
     OLD_CAKE,
+    ORDINARY_BACKWASH_S,
     RELAX_TIME,
     RESIDUAL,
+    presume_ordinary,
 )
 
 _CYCLES_OF_CAKE = 1.5  # what a running rig may carry, in filtrations' worth
@@ -22,9 +24,7 @@ _CLEAN_START_SD = 1.0  # old cake that is within this many deviations of none ma
 _CLEAN_START_ERROR = 0.3  # of a filtration's cake: each cycle that agrees says only this much
 _SLOW_KEPT = 0.5  # a cleaning that leaves more lets the cake build up over many cycles
 _THOROUGH_KEPT = 0.35  # one that leaves less reaches its steady cycle before it can show much
-# The first prior of 1/η is wide, to let a slow backwash show. One that has not shown itself slow is
-# most likely as its supplier meant it, and removes two thirds or more in a usual 30 to 60 s.
-_THOROUGH_BACKWASH_S, _AGREES_SD = (25.0, 15.0), 1.0
+_AGREES_SD = 1.0  # a backwash that is no further from an ordinary one is most likely that
 _CLEAR_RISE = 1.15  # of 1/η in one cycle: more than noise, and the next may be as large
 _UNEQUAL = 1.15  # two cakes that differ by this factor begin to show what a cleaning leaves
 _FALL_TOLERANCE = 0.05  # of a filtration's cake
@@ -75,6 +75,7 @@ class OldCake:
             # What was learned so far took the cleaning for quicker, and holds only roughly now.
             _widen_unseen(belief, efficiency, kept, 1.0 - self._time_s / time_s)
         if self.cleanings == 1:
+            presume_ordinary(belief, flux_m_s)
             self._admit(belief, flux_m_s)
         elif self.cleanings in _JUDGED_CLEANINGS:
             self._judge(belief, kept, time_s)
@@ -98,7 +99,7 @@ class OldCake:
     def _judge(self, belief: Belief, kept: float, time_s: float) -> None:
         old, cake, usual = belief.mean[OLD_CAKE], belief.mean[CAKE], self._filtration_per_m
         sd = math.sqrt(belief.variance(OLD_CAKE))
-        usual_s, sd_s = _THOROUGH_BACKWASH_S
+        usual_s, sd_s = ORDINARY_BACKWASH_S
         slower_s = time_s - usual_s - _AGREES_SD * math.sqrt(belief.variance(BACKWASH_TIME))
         shows_itself = self._has_backwashed and slower_s > 0.0 and kept > _THOROUGH_KEPT
         if shows_itself and old < _USUAL_OLD_CAKE * sd:

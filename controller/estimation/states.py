@@ -55,6 +55,12 @@ _GAS_IN_BACKWASH = 0.1, 0.15  # and here it only helps
 _TILT_SHARE = 0.0, 0.2  # of the total: a head of 20 mbar beside 100
 _HEAD_PA_PER_M = 0.0, 9810.0  # from a gauge that allows for the level to one that does not
 _UNKNOWN = 3.0  # times the total, which the first measurement settles
+# The priors above admit any rig. These are of an ordinary one, for where the data cannot tell.
+_ORDINARY_BRISKNESS = 0.04, 0.03  # TMP rises by 0.1 to 1 mbar/min from about 100 mbar
+_ORDINARY_SCOUR_PER_S = 0.0, 3e-4  # and nearly in a straight line
+ORDINARY_BACKWASH_S = 25.0, 15.0  # as its supplier meant it: two thirds or more go in 30 to 60 s
+_TELLING_BRISKNESS = 0.005  # a rise that is known this well needs no such help
+_ORDINARY_SD = 2.5
 # The errors of what `[model]` gives, as shares of each value.
 _FILED_MEMBRANE, _FILED_EFFICIENCY, _FILED_RATE, _FILED_SHAPE = 0.02, 0.1, 0.2, 0.03
 _FILED_CAKE = 0.1  # of the total
@@ -74,6 +80,24 @@ _WANDER_BRISKNESS = 1e-4  # lets a fouling rate of zero recover
 def brisk_rate_per_m2(total: float, flux_m_s: float) -> float:
     """The k that doubles the resistance in one cycle."""
     return total / (flux_m_s * CYCLE_S)
+
+
+def presume_ordinary(belief: Belief, flux_m_s: float) -> None:
+    """After a first filtration whose rise was lost in the gauge's steps or noise.
+
+    Nothing is presumed from the first state on that has shown itself to be out of the ordinary.
+    """
+    brisk = brisk_rate_per_m2(belief.mean[CAKE] + belief.mean[RESIDUAL], flux_m_s)
+    if belief.variance(FOULING) < (_TELLING_BRISKNESS * brisk) ** 2:
+        return
+    for state, (usual, sd) in (
+        (FOULING, _scaled(_ORDINARY_BRISKNESS, brisk)),
+        (SCOUR, _ORDINARY_SCOUR_PER_S),
+        (BACKWASH_TIME, ORDINARY_BACKWASH_S),
+    ):
+        if (belief.mean[state] - usual) ** 2 > _ORDINARY_SD**2 * (belief.variance(state) + sd * sd):
+            return
+        belief.observe(state, usual, sd)
 
 
 def wander_in_an_hour(mean: Sequence[float], flux_m_s: float) -> list[float]:

@@ -81,4 +81,6 @@ def test_a_limit_on_irreversible_growth_slows_it_and_the_growth_is_reported():
     assert spared.plant.irreversible_resistance_per_m < 0.7 * grown
     assert spared.plant.net_volume_m >= 0.99 * 17e-3 * 36
     reported = overview_of(free.controller).irreversible_growth_per_m_s
-    assert 0.2 < reported / (grown / (1.5 * DAY)) < 1.6  # it reads low in the first days
+    [shown] = (p for p in free.controller.knowledge.parameters() if p.name == "irreversible_growth")
+    assert reported * DAY == pytest.approx(shown.value)
+    assert 0.0 < shown.value == pytest.approx(grown / 1.5, abs=1.96 * shown.sd)
