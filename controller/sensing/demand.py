@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from controller.sensing.usual_day import Plan, UsualDay
 from controller.settings.control import ControlSettings
 from controller.settings.rig import TankSettings
 from controller.settings.units import DAY, HOUR, MINUTE
@@ -12,7 +13,8 @@ _INFLOW_LAG_S = 4 * MINUTE  # long enough to see through waves, short enough for
 _MEAN_INFLOW_LAG_S = DAY  # a quicker mean would add to the daily swing, and not even it out
 _FIRST_GUESS_S = 4 * HOUR  # the weight of the inflow that the rig's usual flux suggests
 _WILD_FILL = 0.1  # one sample moves the estimate no more than an error of this much
-_USUAL_FILL = 0.4  # below the middle, as a storm needs more room than a quiet night
+_USUAL_FILL = 0.36  # below the middle, as a storm needs more room than a quiet night
+_DAILY_ROOM = 0.42  # of the tank, around that: what a usual day may use
 _RETURN_S = 2.5 * HOUR
 _KEPT_FILLS = (0.08, 0.75)
 _MARGIN_S = 20 * MINUTE
@@ -38,16 +40,19 @@ class _Tank:
         self._span_m = high_m - self._low_m
         self._capacity_m = self._span_m * tank.area / area_m2
         self._inflow_m_s = self._mean_inflow_m_s = self._flux_m_s = inflow_m_s
+        self._usual_day = UsualDay(_DAILY_ROOM * self._capacity_m)
         self._fill: float | None = None
         self._shown = (math.nan, math.nan)
         self._seen_s = self._unseen_s = 0.0
         self._stands_by = False
 
     def update(self, level_m: float | None, flux_m_s: float, elapsed_s: float) -> Duty:
+        is_followed = self._unseen_s + elapsed_s <= _LEVEL_MEMORY_S and self._fill is not None
+        self._usual_day.take(self._inflow_m_s if is_followed else None, elapsed_s)
         if level_m is None:
             return self._without_level(elapsed_s)
         shown = (level_m - self._low_m) / self._span_m
-        if self._fill is None or self._unseen_s + elapsed_s > _LEVEL_MEMORY_S:
+        if self._fill is None or not is_followed:
             self._fill = shown
         else:
             self._fill = self._follow(self._fill, shown, flux_m_s, elapsed_s)
@@ -77,8 +82,9 @@ class _Tank:
         return fill + (1.0 - kept * kept) * error
 
     def _demand_m_s(self, fill: float) -> float:
-        """The mean inflow, so that the tank takes the swings, until it nears either end."""
-        even_m_s = self._mean_inflow_m_s + (fill - _USUAL_FILL) * self._capacity_m / _RETURN_S
+        """An even flux, so that the tank takes the swings, until it nears either end."""
+        flux_m_s, stored_m = self._usual_day.plan() or Plan(self._mean_inflow_m_s, 0.0)
+        even_m_s = flux_m_s + ((fill - _USUAL_FILL) * self._capacity_m - stored_m) / _RETURN_S
         low, high = _KEPT_FILLS
         most_m_s = self._inflow_m_s + (fill - low) * self._capacity_m / _MARGIN_S
         # Once that high, it draws down gently: the membrane is near its most already.
