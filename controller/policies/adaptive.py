@@ -15,6 +15,9 @@ from controller.settings.quantities import Range
 from controller.signals import FILTER
 
 _PRESSURE_PENALTY = 5.0  # on a steady cycle whose cake would pass the pressure limits
+# On its ramps the pump moves water at less than full pressure. That saves this share of the time
+# that a reversal loses, at the power of each direction. It is exact for a straight ramp.
+_RAMP_SAVING = 1.0 / 3.0
 _FEEDBACK_WINDOW = (0.7, 1.4)
 _STEP_SHARES = (0.1, 0.3, 0.6)  # of a filtration at constant TMP, whose flux falls fastest at first
 
@@ -31,7 +34,11 @@ def _pump_energy_j_m3(setup: Setup, learned: FoulingModel, rhythm: Rhythm) -> fl
     if volume_m <= 0.0:
         return math.inf
     excess = (peak - thickest_cake(setup, model)) / (model.residual_per_m + peak)
-    energy = (forward.energy_j_m2 + reverse.energy_j_m2) / volume_m
+    energy = forward.energy_j_m2 + reverse.energy_j_m2
+    if model.backwash_flux_m_s:
+        powers = sum(leg.energy_j_m2 / leg.duration_s for leg in (forward, reverse))
+        energy -= _RAMP_SAVING * min(setup.knowledge.lost_s, times.reverse_s) * powers
+    energy /= volume_m
     energy *= math.exp(_PRESSURE_PENALTY * min(max(excess, 0.0), 1.0))
     # A relaxation costs no energy, only time. Without this charge it would never end.
     resting_s = (

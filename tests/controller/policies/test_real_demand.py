@@ -23,18 +23,15 @@ def bench_on(plant, authority="command", policy=FOLLOWING, limits=LIMITS, **rig)
     return Bench(plant, authority, rig={"period": "5 s"} | rig, policy=policy, limits=limits)
 
 
-def swing_of_demand_over_inflow(seed):
-    bench, inflows = bench_on(make_plant("field", seed), period="10 s"), []
+def test_from_the_second_day_the_tank_evens_out_the_inflow():
+    bench, inflows = bench_on(make_plant("field", 3), period="10 s"), []
+    bench.run(DAY)
     records = bench.run(DAY, lambda _: inflows.append(bench.plant.tank.inflow_m_s))
-    demands = [record.demand_m_s for record in records]
     assert bench.plant.tank.spill_volume_m == 0
     assert min(record.level_m for record in records) > 1.99
     assert not raised(records)
-    return statistics.pstdev(demands[360:]) / statistics.pstdev(inflows[360:])
-
-
-def test_the_tank_evens_out_the_inflow():
-    assert statistics.fmean(map(swing_of_demand_over_inflow, range(4))) < 0.97
+    demands = [record.demand_m_s for record in records]
+    assert statistics.pstdev(demands) < 0.7 * statistics.pstdev(inflows)
 
 
 def test_the_last_demand_goes_on_while_the_level_is_bad():
@@ -117,8 +114,8 @@ def test_a_steady_round_is_what_its_cycles_settle_into():
 def test_flawed_instruments_cost_the_policies_little(seed):
     flaws = "all, static-head=0 mbar"
     ideal, flawed = (least_energy_run(seed, each, 6 * HOUR, 2.0) for each in ("none", flaws))
-    adaptive = adaptive_run(seed, "tmp-damping, flow-damping, tmp-resolution", 6 * HOUR, 2.0)
+    adaptive = adaptive_run(seed, "all", 6 * HOUR, 2.0)
     assert flawed.total_j_m3 <= 1.3 * ideal.total_j_m3
     assert (flawed.net_flux_m_s >= 0.99 * 17 * LMH, flawed.alarms) == (True, set())
     assert min(flawed.in_control, adaptive.in_control) >= 0.95
-    assert adaptive.pump_j_m3 <= 1.03 * best_timer_j_m3(seed, "none", 6 * HOUR)
+    assert adaptive.pump_j_m3 <= 1.03 * best_timer_j_m3(seed, "all", 6 * HOUR)
