@@ -23,7 +23,7 @@ _HEADS = ("static-head", "moving-head")  # they lower the ceiling, so their ener
 _ALL = "all, static-head=0 mbar, moving-head=0 mbar"
 
 
-def measure(seeds: range = range(5000, 5020), duration_s: float = 6 * HOUR) -> list[Figure]:
+def measure(seeds: range = range(7000, 7020), duration_s: float = 6 * HOUR) -> list[Figure]:
     cases = ["none", *Flaws.names(), _ALL, "all"]
     with ProcessPoolExecutor() as pool:
         frugal, adaptive = (

@@ -16,7 +16,8 @@ from simulator import flaws as simulated
 from simulator.plants.pilot import PilotPlant
 from simulator.plc import VirtualPlc
 
-TMP_MAX_PA = 600 * MBAR
+_TMP_MAX_PA = 600 * MBAR
+_HEALTHY_TMP_PA = 0.9 * _TMP_MAX_PA
 _POLICIES: tuple[dict[str, Any], ...] = (
     {"kind": "timer"},
     {"kind": "timer", "filter_time": "4 min"},
@@ -45,7 +46,8 @@ class Day(NamedTuple):
     """Backwashes that were ended, as they must be, at a sample that was bad or above the limit."""
     critical: Counter[str]
     warnings: Counter[str]
-    peak_tmp_pa: float
+    has_clogged: bool
+    """Whether the run ended early, since a rig whose true TMP nears the limit is not healthy."""
 
 
 def healthy_run(seed: int, duration_s: float, shortest_period_s: float = 0.5) -> Day:
@@ -60,7 +62,7 @@ def healthy_run(seed: int, duration_s: float, shortest_period_s: float = 0.5) ->
         rig={"period": f"{period_s} s"},
         policy={**policy, cleaning: f"{rng.choice([10, 20, 30, 45, 60])} s"},
         limits={
-            "tmp_max": f"{TMP_MAX_PA} Pa",
+            "tmp_max": f"{_TMP_MAX_PA} Pa",
             "filter_time": ["3 min", "30 min"],
             "flux": ["12 LMH", "30 LMH"],
             "gas": ["0.3 m/h", "1 m/h"],
@@ -77,7 +79,7 @@ def healthy_run(seed: int, duration_s: float, shortest_period_s: float = 0.5) ->
     instruments = Instruments(flaws, seed)
     raised: dict[Severity, Counter[str]] = {severity: Counter() for severity in Severity}
     false_stops = broken_off = 0
-    told, peak_pa = None, 0.0
+    told, has_clogged = None, False
     for _ in range(math.ceil(duration_s / period_s)):
         instruments(reading := plc.read())
         record = controller.step(reading)
@@ -91,7 +93,8 @@ def healthy_run(seed: int, duration_s: float, shortest_period_s: float = 0.5) ->
         if record.command:
             plc.write(record.command)
         plc.advance(period_s)
-        peak_pa = max(peak_pa, abs(plant.tmp_pa))
+        if has_clogged := abs(plant.tmp_pa) > _HEALTHY_TMP_PA:
+            break
     return Day(
-        false_stops, broken_off, raised[Severity.CRITICAL], raised[Severity.WARNING], peak_pa
+        false_stops, broken_off, raised[Severity.CRITICAL], raised[Severity.WARNING], has_clogged
     )
