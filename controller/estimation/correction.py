@@ -51,6 +51,7 @@ class Corrector:
         innovation = measured - fouling.shown_per_m(*self._expected[:2])
         span = self._span(mean, measured)
         noise, band = self._variance(mean, measured, filtering_s, span), 0.0
+        fouling.step_per_m = 2.0 * span.half_step if span else 0.0
         if span:
             innovation, band = innovation + span.shift, span.half_width
         self.last_flux_m_s = mean.flux_m_s

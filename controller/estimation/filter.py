@@ -57,6 +57,9 @@ _LEFT_BY_CHEMICALS = 0.3  # the deviation of the share of the cake that survives
 _MODEL_ERROR, _MODEL_ERROR_OF_PEAK = 0.09, 0.03
 # A mixed cycle's backwashes are far apart, so this much of the residual's recent rise may be cake.
 _MIXED_ERROR = 0.5
+_COARSE_STEP = 0.03  # of the total: about what an ordinary filtration adds
+_COARSE_ERROR = 0.8  # of a step of the gauge, which blurs what a cleaning leaves by so much
+_COARSE_ERROR_OF_PEAK = 0.5  # but by no more than this
 _UNSEEN_ERROR = 0.2  # of the cake, were a whole filtration hidden: the model alone bridges that
 
 
@@ -73,6 +76,8 @@ class FoulingFilter:
         self.reference_gas_level = gas_level
         self.reference_clean_s = clean_s
         self.roughness = 1.0
+        self.step_per_m = 0.0
+        """The resistance of one step of a coarse gauge."""
         self.old_cake = OldCake(is_known=belief.variance(CAKE) > 0.0)
         self.growth = Growth(belief.mean[RESIDUAL])
         self._plausible = dict(PLAUSIBLE)
@@ -102,7 +107,11 @@ class FoulingFilter:
         error += _MODEL_ERROR_OF_PEAK * old.peak_per_m
         if all(self._exponents.values()) and residual > self.growth.earlier_per_m:
             error += _MIXED_ERROR * (residual - self.growth.earlier_per_m)
-        sd = math.sqrt(belief.variance(CAKE) + old.variance(residual) + error * error)
+        unknown = old.variance(residual)
+        if self.step_per_m:
+            blur = min(_COARSE_ERROR * self.step_per_m, _COARSE_ERROR_OF_PEAK * old.peak_per_m)
+            unknown = max(unknown, blur * blur)
+        sd = math.sqrt(belief.variance(CAKE) + unknown + error * error)
         most = 0.5 * (cake + residual)  # the cake lies between nothing and the total
         return cake, sd if sd < most else most
 
@@ -152,6 +161,7 @@ class FoulingFilter:
                 self.reference_flux_m_s,
                 efficiency == BACKWASH_TIME,
                 math.exp(-self._exponents[efficiency]),
+                self.step_per_m > _COARSE_STEP * self.total_per_m,
             )
             self._constrain()
         mean, gradient = self.belief.mean, self._moving

@@ -12,7 +12,7 @@ from controller.estimation.states import (
     ORDINARY_BACKWASH_S,
     RELAX_TIME,
     RESIDUAL,
-    presume_ordinary,
+    presume_ordinary_fouling,
 )
 
 _CYCLES_OF_CAKE = 1.5  # what a running rig may carry, in filtrations' worth
@@ -53,7 +53,7 @@ class OldCake:
         self.peak_per_m = 0.0
         """The cake that the last cleaning met."""
         self._filtration_per_m = self._time_s = 0.0
-        self._has_backwashed = False
+        self._has_backwashed = self._is_presumed = False
 
     def variance(self, residual_per_m: float) -> float:
         """What the filter's own variance of the cake leaves out."""
@@ -61,8 +61,13 @@ class OldCake:
             return (_UNCLEANED_SHARE * residual_per_m) ** 2
         return _CHANCE_OF_OLD_CAKE * (self.doubt_share * self.peak_per_m) ** 2
 
-    def before_cleaning(self, belief: Belief, flux_m_s: float, reverses: bool, kept: float) -> None:
-        """`kept` is the share of the cake that the last cleaning of this kind left."""
+    def before_cleaning(
+        self, belief: Belief, flux_m_s: float, reverses: bool, kept: float, is_coarse: bool
+    ) -> None:
+        """`kept` is the share of the cake that the last cleaning of this kind left.
+
+        `is_coarse` says whether a step of the gauge can hide a filtration's cake.
+        """
         if self._has_backwashed and not reverses:  # a mixed cycle repeats with its backwash
             return
         if reverses and not self._has_backwashed and 0 < self.cleanings < _JUDGED_CLEANINGS.stop:
@@ -75,12 +80,15 @@ class OldCake:
             # What was learned so far took the cleaning for quicker, and holds only roughly now.
             _widen_unseen(belief, efficiency, kept, 1.0 - self._time_s / time_s)
         if self.cleanings == 1:
-            presume_ordinary(belief, flux_m_s)
+            if presume_ordinary_fouling(belief, flux_m_s) and is_coarse:
+                belief.observe(BACKWASH_TIME, *ORDINARY_BACKWASH_S)  # nor will a backwash show
+                self._is_presumed, self.doubt_share = True, 1.0
             self._admit(belief, flux_m_s)
         elif self.cleanings in _JUDGED_CLEANINGS:
             self._judge(belief, kept, time_s)
         elif self.doubt_share and not self._repeats(belief.mean[CAKE]):
-            share, self.doubt_share = self.doubt_share * math.sqrt(_CHANCE_OF_OLD_CAKE), 0.0
+            chance = 1.0 if self._is_presumed else _CHANCE_OF_OLD_CAKE
+            share, self.doubt_share = self.doubt_share * math.sqrt(chance), 0.0
             _widen_unseen(belief, efficiency, kept, share)
         self.peak_per_m, self._time_s = belief.mean[CAKE], belief.mean[efficiency]
 
@@ -111,5 +119,6 @@ class OldCake:
             self.doubt_share = max(self.doubt_share, min(math.hypot(old, sd) / cake, 1.0))
         belief.shift(OLD_CAKE, 0.0)
         belief.observe(OLD_CAKE, 0.0, _CLEAN_START_ERROR * usual)
-        if self._has_backwashed and slower_s <= 0.0 and self._repeats(cake):
+        is_ordinary = self._has_backwashed and slower_s <= 0.0 and self._repeats(cake)
+        if is_ordinary and not self._is_presumed:
             belief.observe(BACKWASH_TIME, usual_s, sd_s)

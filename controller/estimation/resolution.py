@@ -79,7 +79,7 @@ class Resolution:
             half_step = 0.5 * (self.step or min(self._least, _UNKNOWN_STEP * working))
         if self._edge is None or self._still_s >= duration_s:
             return Span(half_step, 0.0, half_step, False)
-        shift = (self._edge - self._recent) / 2.0
+        shift = (self._edge - self._recent) / 2.0  # `working` has the offset taken off
         return Span(half_step, shift, abs(shift), True)
 
     def variance(self, duration_s: float) -> float:

@@ -82,22 +82,21 @@ def brisk_rate_per_m2(total: float, flux_m_s: float) -> float:
     return total / (flux_m_s * CYCLE_S)
 
 
-def presume_ordinary(belief: Belief, flux_m_s: float) -> None:
-    """After a first filtration whose rise was lost in the gauge's steps or noise.
-
-    Nothing is presumed from the first state on that has shown itself to be out of the ordinary.
-    """
+def presume_ordinary_fouling(belief: Belief, flux_m_s: float) -> bool:
+    """Does so if the first filtration showed too little of its rise, and nothing against."""
     brisk = brisk_rate_per_m2(belief.mean[CAKE] + belief.mean[RESIDUAL], flux_m_s)
-    if belief.variance(FOULING) < (_TELLING_BRISKNESS * brisk) ** 2:
-        return
-    for state, (usual, sd) in (
-        (FOULING, _scaled(_ORDINARY_BRISKNESS, brisk)),
-        (SCOUR, _ORDINARY_SCOUR_PER_S),
-        (BACKWASH_TIME, ORDINARY_BACKWASH_S),
-    ):
-        if (belief.mean[state] - usual) ** 2 > _ORDINARY_SD**2 * (belief.variance(state) + sd * sd):
-            return
+    is_unsure = belief.variance(FOULING) > (_TELLING_BRISKNESS * brisk) ** 2
+    if not (is_unsure and _presume(belief, FOULING, *_scaled(_ORDINARY_BRISKNESS, brisk))):
+        return False
+    _presume(belief, SCOUR, *_ORDINARY_SCOUR_PER_S)
+    return True
+
+
+def _presume(belief: Belief, state: int, usual: float, sd: float) -> bool:
+    agrees = (belief.mean[state] - usual) ** 2 < _ORDINARY_SD**2 * (belief.variance(state) + sd**2)
+    if agrees:
         belief.observe(state, usual, sd)
+    return agrees
 
 
 def wander_in_an_hour(mean: Sequence[float], flux_m_s: float) -> list[float]:

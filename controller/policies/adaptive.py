@@ -36,8 +36,9 @@ def _pump_energy_j_m3(setup: Setup, learned: FoulingModel, rhythm: Rhythm) -> fl
     excess = (peak - thickest_cake(setup, model)) / (model.residual_per_m + peak)
     energy = forward.energy_j_m2 + reverse.energy_j_m2
     if model.backwash_flux_m_s:
+        lost_s = min(setup.knowledge.lost_s, times.reverse_s, times.forward_s)
         powers = sum(leg.energy_j_m2 / leg.duration_s for leg in (forward, reverse))
-        energy -= _RAMP_SAVING * min(setup.knowledge.lost_s, times.reverse_s) * powers
+        energy -= _RAMP_SAVING * lost_s * powers
     energy /= volume_m
     energy *= math.exp(_PRESSURE_PENALTY * min(max(excess, 0.0), 1.0))
     # A relaxation costs no energy, only time. Without this charge it would never end.

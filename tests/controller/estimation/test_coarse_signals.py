@@ -11,7 +11,8 @@ from scipy.stats import truncnorm
 from controller.estimation.kalman import within
 from controller.estimation.resolution import Resolution
 from controller.settings.units import HOUR
-from harness.scores import score_regime
+from harness.scores import matching_plant, score_regime
+from mbrctl import Controller, VirtualPlc, rig_for
 
 SIZES = st.floats(0.05, 20.0)
 
@@ -60,3 +61,16 @@ def test_the_cake_shows_through_steps_of_a_tenth_of_a_psi():
     ]
     assert statistics.median(score.cake_error for score in scores) < 0.3
     assert statistics.fmean(score.coverage for score in scores) > 0.85
+
+
+@pytest.mark.parametrize("seed", [1, 5])
+def test_a_start_just_before_a_slow_backwash_does_not_take_it_for_an_ordinary_one(seed):
+    plant = matching_plant(seed)
+    rig = rig_for(plant, rig={"period": "5 s"}, limits={"tmp_max": "2 bar"})
+    plc, controller = VirtualPlc(plant, seed), Controller(rig)
+    plc.advance(560)
+    for _ in range(1400):
+        plc.advance(5)
+        estimate = controller.step(plc.read()).estimate
+    error = estimate.cake_resistance_per_m - plant.cake_resistance_per_m
+    assert abs(error) < 1.96 * estimate.cake_resistance_sd_per_m
