@@ -12,6 +12,7 @@ from controller.signals import CHEMICAL_CLEAN, Sample
 _INFLOW_LAG_S = 4 * MINUTE  # long enough to see through waves, short enough for a storm
 _MEAN_INFLOW_LAG_S = DAY  # a quicker mean would add to the daily swing, and not even it out
 _FIRST_GUESS_S = 4 * HOUR  # the weight of the inflow that the rig's usual flux suggests
+_DEPARTURE_LAG_S = 12 * HOUR  # of the inflow from its usual day, as on a holiday
 _WILD_FILL = 0.1  # one sample moves the estimate no more than an error of this much
 _USUAL_FILL = 0.36  # below the middle, as a storm needs more room than a quiet night
 _DAILY_ROOM = 0.42  # of the tank, around that: what a usual day may use
@@ -43,14 +44,16 @@ class _Tank:
         self._usual_day = UsualDay(_DAILY_ROOM * self._capacity_m)
         self._fill: float | None = None
         self._shown = (math.nan, math.nan)
-        self._seen_s = self._unseen_s = 0.0
+        self._seen_s = self._unseen_s = self._departure_m_s = 0.0
+        self._plan = Plan(inflow_m_s, inflow_m_s, 0.0)
         self._stands_by = False
 
     def update(self, level_m: float | None, flux_m_s: float, elapsed_s: float) -> Duty:
         is_followed = self._unseen_s + elapsed_s <= _LEVEL_MEMORY_S and self._fill is not None
         self._usual_day.take(self._inflow_m_s if is_followed else None, elapsed_s)
+        self._plan = self._today(elapsed_s if is_followed else 0.0)
         if level_m is None:
-            return self._without_level(elapsed_s)
+            return self._without_level(flux_m_s, elapsed_s)
         shown = (level_m - self._low_m) / self._span_m
         if self._fill is None or not is_followed:
             self._fill = shown
@@ -68,6 +71,18 @@ class _Tank:
             self._stands_by,
         )
 
+    def _today(self, followed_s: float) -> Plan:
+        """The usual day, moved by as much as the inflow has lately departed from it."""
+        usual = self._usual_day.plan()
+        if usual is None:
+            return Plan(self._mean_inflow_m_s, self._mean_inflow_m_s, 0.0)
+        departure_m_s = self._inflow_m_s - usual.inflow_m_s
+        weight = followed_s / (followed_s + _DEPARTURE_LAG_S)
+        self._departure_m_s = by = self._departure_m_s + weight * (
+            departure_m_s - self._departure_m_s
+        )
+        return Plan(max(usual.inflow_m_s + by, 0.0), usual.flux_m_s + by, usual.stored_m)
+
     def _follow(self, fill: float, shown: float, flux_m_s: float, elapsed_s: float) -> float:
         """A critically damped observer of the fill and the inflow."""
         fill += (self._inflow_m_s - flux_m_s) * elapsed_s / self._capacity_m
@@ -83,7 +98,7 @@ class _Tank:
 
     def _demand_m_s(self, fill: float) -> float:
         """An even flux, so that the tank takes the swings, until it nears either end."""
-        flux_m_s, stored_m = self._usual_day.plan() or Plan(self._mean_inflow_m_s, 0.0)
+        _, flux_m_s, stored_m = self._plan
         even_m_s = flux_m_s + ((fill - _USUAL_FILL) * self._capacity_m - stored_m) / _RETURN_S
         low, high = _KEPT_FILLS
         most_m_s = self._inflow_m_s + (fill - low) * self._capacity_m / _MARGIN_S
@@ -96,8 +111,13 @@ class _Tank:
         rise_m_s = self._inflow_m_s - self._flux_m_s
         return max(1.0 - fill, 0.0) * self._capacity_m / rise_m_s if rise_m_s > 0.0 else math.inf
 
-    def _without_level(self, elapsed_s: float) -> Duty:
-        """The last demand goes on. A standby ends in time, as nothing else would end it."""
+    def _without_level(self, flux_m_s: float, elapsed_s: float) -> Duty:
+        """The fill is reckoned from the usual inflow. Nothing but time can end a standby."""
+        if self._fill is not None:
+            weight = elapsed_s / (elapsed_s + _LEVEL_MEMORY_S)
+            self._inflow_m_s += weight * (self._plan.inflow_m_s - self._inflow_m_s)
+            fill = self._fill + (self._inflow_m_s - flux_m_s) * elapsed_s / self._capacity_m
+            self._fill = min(max(fill, 0.0), 1.0)
         self._unseen_s += elapsed_s
         self._stands_by &= self._unseen_s < _LEVEL_MEMORY_S
         demand_m_s = None if self._fill is None else self._demand_m_s(self._fill)

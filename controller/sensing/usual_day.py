@@ -1,20 +1,22 @@
 """The inflow of a usual day, and how a tank can best take its swing."""
 
+import sys
 from collections import deque
 from itertools import accumulate
-from statistics import fmean, median_low
+from statistics import fmean, median
 from typing import NamedTuple
 
 from controller.settings.units import DAY
 
 _SLOTS = 24
 _SLOT_S = DAY / _SLOTS
-_DAYS = 5  # whose median is usual, so that a storm or two leave no mark
+_DAYS = 6  # whose median is usual, so that a storm or two leave no mark
 
 
 class Plan(NamedTuple):
     """For one time of the day. Volumes are in metres of permeate."""
 
+    inflow_m_s: float
     flux_m_s: float
     stored_m: float
     """What the tank should hold, over the middle of its swing."""
@@ -40,10 +42,12 @@ class UsualDay:
             return
         if self._seen_s > _SLOT_S / 2.0:
             self._slots[self._slot].append(self._volume_m / self._seen_s)
-        passed, self._into_s = divmod(self._into_s, _SLOT_S)
+        passed, self._into_s = divmod(min(self._into_s, sys.maxsize), _SLOT_S)
         self._slot, self._seen_s, self._volume_m = (self._slot + int(passed)) % _SLOTS, 0.0, 0.0
         if all(self._slots):
-            self._plans = self._planned([median_low(slot) for slot in self._slots])
+            # The mean has a vote in each slot, so that one odd day of the first few counts little.
+            mean_m_s = fmean(map(median, self._slots))
+            self._plans = self._planned([median([*slot, mean_m_s]) for slot in self._slots])
 
     def _planned(self, inflows_m_s: list[float]) -> list[Plan]:
         """For the start of each slot."""
@@ -52,12 +56,10 @@ class UsualDay:
         stored_m = [*accumulate((each * _SLOT_S for each in surplus_m_s), initial=0.0)]
         middle_m, swing_m = (max(stored_m) + min(stored_m)) / 2.0, max(stored_m) - min(stored_m)
         share = self._room_m / max(swing_m, self._room_m)
+        edges_m_s = ((surplus_m_s[slot - 1] + surplus_m_s[slot]) / 2.0 for slot in range(_SLOTS))
         return [
-            Plan(
-                mean_m_s + (1.0 - share) * (surplus_m_s[slot - 1] + surplus_m_s[slot]) / 2.0,
-                share * (stored_m[slot] - middle_m),
-            )
-            for slot in range(_SLOTS)
+            Plan(mean_m_s + each, mean_m_s + (1.0 - share) * each, share * (stored - middle_m))
+            for each, stored in zip(edges_m_s, stored_m, strict=False)
         ]
 
     def plan(self) -> Plan | None:

@@ -34,7 +34,7 @@ def test_from_the_second_day_the_tank_evens_out_the_inflow():
     assert statistics.pstdev(demands) < 0.7 * statistics.pstdev(inflows)
 
 
-def test_the_last_demand_goes_on_while_the_level_is_bad():
+def test_the_flux_goes_on_while_the_level_is_bad():
     bench = bench_on(make_plant("field", 1, flaws="none"))
     before = bench.run(2 * HOUR)[-1]
     after = bench.run(1800, setting(level_m=None, faults={"level": "a broken wire"}))[-1]
