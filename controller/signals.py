@@ -53,6 +53,8 @@ class Command(NamedTuple):
     """In a mixed cycle, where `clean_time_s` is that of the backwash."""
     backwash_every: int | None = None
     """Likewise: every so many cleanings is a backwash, and the others are relaxations."""
+    chemical_clean: bool | None = None
+    """Asks the PLC for a maintenance clean: true from the request until it is seen to begin."""
 
 
 @dataclass(slots=True)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Literal, NamedTuple
 
 from controller.errors import InputError
 from controller.settings.rig import EnergySettings
 from controller.settings.units import MINUTE
 from controller.signals import BACKWASH, FILTER, STOP, Command, Phase, Reading
 from simulator.flaws import Flaws, as_flaws
-from simulator.plants.base import Meter, Plant
+from simulator.plants.base import Meter, Plant, Recipe
 from simulator.program import Program
 from simulator.pump import Pump
 from simulator.scenario import Fault, FaultKind, Scenario
@@ -24,6 +25,12 @@ _METER_FIELDS: dict[Meter, str] = {
 }
 _LEVEL_SCAN_S = 10.0  # the longest that the program goes without a look at the tank
 _DOSING_EVERY_S, _DOSING_S = 5 * MINUTE, 30.0
+
+
+class ChemicalClean(NamedTuple):
+    kind: str
+    start_s: float
+    recipe: Recipe
 
 
 class VirtualPlc:
@@ -49,7 +56,9 @@ class VirtualPlc:
         self.demand_m_s: float | None = None
         """Set it to overrule what the demand tag shows: the inflow, or the timer's net flux."""
         self._extra_step: str | None = None
-        self._cleaning_since_s: float | None = None
+        self.cleans: list[ChemicalClean] = []
+        """Each that has begun."""
+        self._clean: ChemicalClean | None = None
         self._energy = plant.sheet.energy or EnergySettings()
         self.faults: tuple[Fault, ...] = ()
         self._kinds: frozenset[FaultKind] = frozenset()
@@ -82,11 +91,10 @@ class VirtualPlc:
         reading.counter = self._scans % 65536
         if tank := self.plant.tank:
             reading.level_m = tank.level_m
-        reading.step = self._extra_step
+        reading.step, reading.chemical_cleaning = self._extra_step, self._clean is not None
         if meters:
             self._meter(reading, meters)
         if self._kinds:
-            reading.chemical_cleaning = self._cleaning_since_s is not None
             reading.remote = self.is_remote
             reading.held_by = (PERMIT,) if self.has(FaultKind.PERMIT_LOST) else ()
         return reading
@@ -120,6 +128,10 @@ class VirtualPlc:
         self._scans += 1
         while True:
             program.watch(start_s, self.is_remote if self._kinds else self.remote)
+            if program.is_asked_to_clean and not self._last_image:
+                program.is_asked_to_clean = False
+                if program.obeying:
+                    self.clean()
             self._run_until(end_s)
             is_over = self.time_s >= end_s - TOLERANCE_S
             if is_over:
@@ -131,6 +143,19 @@ class VirtualPlc:
                 self._update_faults()
             if is_over:
                 return
+
+    def clean(self, kind: Literal["maintenance", "recovery"] = "maintenance") -> None:
+        """Begin a chemical clean, as an operator would at the PLC, unless one is running."""
+        sheet = self.plant.sheet
+        recipes = {"maintenance": sheet.maintenance_clean, "recovery": sheet.recovery_clean}
+        if kind not in recipes:
+            raise InputError(f"no clean {kind!r}; choose from {', '.join(recipes)}")
+        self._begin_clean(kind, recipes[kind])
+
+    def _begin_clean(self, kind: str, recipe: Recipe) -> None:
+        if self._clean is None:
+            self._clean = ChemicalClean(kind, self.time_s, recipe)
+            self.cleans.append(self._clean)
 
     def inject(self, kind: str, **keys: object) -> None:
         """Add a fault, with the keys of a `[[fault]]` table. `at` counts from now."""
@@ -157,7 +182,7 @@ class VirtualPlc:
         duration_s = min(end_s, self._timeline.next_change_s) - self.time_s
         if self.plant.tank:
             duration_s = min(duration_s, _LEVEL_SCAN_S)
-        if self._kinds and (overruled := self._overruled(gas_m_s)):
+        if (self._kinds or self._clean) and (overruled := self._overruled(gas_m_s)):
             phase, gas_m_s, left_s = overruled
             duration_s, self._extra_step = min(duration_s, left_s), None
         else:
@@ -169,16 +194,23 @@ class VirtualPlc:
         run = self._pump.run if self._pump else self.plant.advance
         run(duration_s, self.phase, program.flux_m_s, gas_m_s)
         self.time_s += duration_s
+        if clean := self._clean:
+            self.plant.soak(clean.recipe.chlorine_kg_m3 * duration_s)
+            if self._clean_left_s(clean) <= TOLERANCE_S:
+                self._clean = None
+
+    def _clean_left_s(self, clean: ChemicalClean) -> float:
+        return clean.start_s + clean.recipe.duration_s - self.time_s
 
     def _overruled(self, gas_m_s: float) -> tuple[Phase, float, float] | None:
-        """The phase and gas that a fault puts in place of the program's, and for how long."""
+        """The phase and gas of a fault or a chemical clean, if any, and for how long."""
         if self._last_image:
             return STOP, 0.0, math.inf
-        if self._cleaning_since_s is not None:  # it doses by backpulses, and soaks between them
-            into_s = (self.time_s - self._cleaning_since_s + TOLERANCE_S) % _DOSING_EVERY_S
-            if into_s < _DOSING_S and self.plant.sheet.backwash_flux_m_s:
-                return BACKWASH, 0.0, _DOSING_S - into_s + TOLERANCE_S
-            return STOP, 0.0, _DOSING_EVERY_S - into_s + TOLERANCE_S
+        if clean := self._clean:  # it doses by backpulses, and soaks between them
+            into_s = (self.time_s - clean.start_s + TOLERANCE_S) % _DOSING_EVERY_S
+            doses = into_s < _DOSING_S and self.plant.sheet.backwash_flux_m_s
+            left_s = (_DOSING_S if doses else _DOSING_EVERY_S) - into_s + TOLERANCE_S
+            return BACKWASH if doses else STOP, 0.0, min(left_s, self._clean_left_s(clean))
         return (STOP, gas_m_s, math.inf) if self.has(FaultKind.PERMIT_LOST) else None
 
     def _update_faults(self) -> None:
@@ -187,15 +219,17 @@ class VirtualPlc:
         if faults == self.faults:
             return
         was_shocked = self.has(FaultKind.SOLIDS_SHOCK)
+        was_cleaning = self.has(FaultKind.CHEMICAL_CLEAN)
         self.faults, self._kinds = faults, frozenset(fault.kind for fault in faults)
         self._sensors.suffer(faults)
         if was_shocked or self.has(FaultKind.SOLIDS_SHOCK):
             shocks = (fault for fault in faults if fault.kind is FaultKind.SOLIDS_SHOCK)
             self.plant.solids_factor = math.prod(shock.factor for shock in shocks)
-        if not self.has(FaultKind.CHEMICAL_CLEAN):
-            self._cleaning_since_s = None
-        elif self._cleaning_since_s is None:
-            self._cleaning_since_s = self.time_s
+        if self.has(FaultKind.CHEMICAL_CLEAN):
+            recipe = self.plant.sheet.maintenance_clean._replace(duration_s=math.inf)
+            self._begin_clean("maintenance", recipe)
+        elif was_cleaning or self.has(FaultKind.PLC_STOP):
+            self._clean = None
         self._stuck_in = None
         for fault in faults:
             if fault.kind is FaultKind.STUCK_PUMP:

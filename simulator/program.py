@@ -46,6 +46,9 @@ def _mistakes(sheet: DataSheet) -> Iterator[str]:
     for meter in sheet.meters:
         if meter not in get_args(Meter):
             yield f"no meter {meter!r}; choose from {', '.join(get_args(Meter))}"
+    for recipe in (sheet.maintenance_clean, sheet.recovery_clean):
+        if not (recipe[0] and _is_step_time(recipe[0]) and 0 <= recipe[1] < math.inf):
+            yield "a chemical clean must last from 1 s to 7 d, with a chlorine from 0 up"
     taken = {"", STANDBY, CHEMICAL_CLEAN, *(phase.label for phase in Phase)}
     for name, duration_s, every in sheet.extra_steps:
         if name in taken:
@@ -74,6 +77,8 @@ class Program:
         """The time until the timer ends this phase."""
         self.extra_step: str | None = None
         """The name of the step that has stopped the pump, if one has."""
+        self.is_asked_to_clean = self._asks_to_clean = False
+        """Set by a rising edge of the request for a chemical clean."""
         self._sheet, self._tank = sheet, tank
         self._cleanings = self._relaxations = self._backwash_every = 0
         self._relax_time_s = 0.0
@@ -102,6 +107,9 @@ class Program:
         if clean_time_s is not None and _is_step_time(clean_time_s):
             self._clean_time_s = clean_time_s
         self._accept_mixed_cycle(command)
+        if command.chemical_clean is not None:
+            self.is_asked_to_clean |= command.chemical_clean and not self._asks_to_clean
+            self._asks_to_clean = command.chemical_clean
         if heartbeat is not None and heartbeat != self._heartbeat:
             self._heartbeat, self._beat_s = heartbeat, now_s
             if self._got_times and not self._got_command:  # a client that leaves us the sequence

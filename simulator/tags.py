@@ -120,6 +120,7 @@ def command_of(written: Mapping[str, float]) -> Command:
         heartbeat=int(written["heartbeat"]) if "heartbeat" in written else None,
         relax_time_s=si_values.get("relax_time_setpoint"),
         backwash_every=None if every is None else int(every),
+        chemical_clean=bool(written["chemical_clean"]) if "chemical_clean" in written else None,
     )
 
 

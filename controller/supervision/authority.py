@@ -76,8 +76,7 @@ class Mandate:
         return self._covered(setpoints._replace(phase=phase), None)
 
     def _covered(self, approved: Command, heartbeat: int | None) -> Command:
-
-        phase, flux_m_s, gas_m_s, filter_s, clean_s, _, relax_s, every = approved
+        phase, flux_m_s, gas_m_s, filter_s, clean_s, _, relax_s, every, _ = approved
         if self._commands:
             return Command(phase, flux_m_s, gas_m_s, None, None, heartbeat)
         return Command(None, None, gas_m_s, filter_s, clean_s, heartbeat, relax_s, every)

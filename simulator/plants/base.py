@@ -2,14 +2,29 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from controller.settings.rig import EnergySettings, Operation
+from controller.settings.units import HOUR, MINUTE
 from controller.signals import BACKWASH, FILTER, Phase
 from simulator.flaws import Flaws
 from simulator.plants.tank import Tank, TankSheet
 
 Meter = Literal["demand", "pump_power", "blower_power"]
+
+
+class Recipe(NamedTuple):
+    """A chemical clean."""
+
+    duration_s: float
+    chlorine_kg_m3: float
+
+    @property
+    def dose(self) -> float:
+        return self.duration_s * self.chlorine_kg_m3
+
+
+MAINTENANCE_CLEAN, RECOVERY_CLEAN = Recipe(45 * MINUTE, 0.4), Recipe(2 * HOUR, 3.0)
 
 
 @dataclass(frozen=True)
@@ -54,6 +69,8 @@ class DataSheet:
     """Whether the PLC stands by at low level even against a commanded phase."""
     meters: tuple[Meter, ...] = ()
     """Those that a reading holds without a socket. The servers have them all."""
+    maintenance_clean: Recipe = MAINTENANCE_CLEAN
+    recovery_clean: Recipe = RECOVERY_CLEAN
 
     @property
     def clean_phase(self) -> Phase:
@@ -93,6 +110,7 @@ class Plant(ABC):
         self.pump_energy_j_m2 = 0.0
         """Hydraulic."""
         self.gas_volume_m = 0.0
+        self.chlorine_dose_kg_s_m3 = 0.0
 
     @abstractmethod
     def advance(self, duration_s: float, phase: Phase, flux_m_s: float, gas_m_s: float) -> None:
@@ -117,6 +135,10 @@ class Plant(ABC):
             self.advance(duration_s, phase, flux_m_s if flux_m_s > 0.0 else sheet.flux_m_s, gas_m_s)
         finally:
             self.sheet = sheet
+
+    def soak(self, dose_kg_s_m3: float) -> None:
+        """Take this much chlorine, as concentration times time. Only `field` is changed by it."""
+        self.chlorine_dose_kg_s_m3 += dose_kg_s_m3
 
     @property
     @abstractmethod

@@ -3,9 +3,11 @@
 Beyond Darcy's law, it shares no equation with the estimator.
 """
 
+import copy
 import math
 import random
 from dataclasses import replace
+from statistics import fmean
 from typing import NamedTuple
 
 from controller.settings.quantities import Range
@@ -13,7 +15,8 @@ from controller.settings.rig import EnergySettings
 from controller.settings.units import DAY, HOUR, LITRE, LMH, M_PER_H, MBAR, MINUTE
 from controller.signals import BACKWASH, FILTER, Phase
 from simulator.flaws import draw_flaws
-from simulator.plants.base import DataSheet, Plant
+from simulator.plants.base import MAINTENANCE_CLEAN, DataSheet, Plant
+from simulator.plants.lasting import LAWS, YEAR, LastingFouling, Load, draw_lasting
 from simulator.plants.tank import Sewer, TankSheet
 
 _TANK = TankSheet(area_m2=1.2, level_m=Range(2.0, 2.5), peak_inflow_m3_s=780 * LITRE / HOUR)
@@ -44,6 +47,8 @@ _LIFT_SHARE = 0.25  # of the full backwash: less lifts no cake
 _CAVITATION_PA = 900 * MBAR
 _LONGEST_STEP_S = {True: 10.0, False: 2.5}  # in filtration, and in the much quicker cleaning
 _WEATHER_STEP_S = 60.0
+_LEFT_BY_MAINTENANCE = 0.02  # of the cake
+_SETTLING_CYCLES = 12
 
 
 class FieldParameters(NamedTuple):
@@ -66,9 +71,10 @@ class FieldParameters(NamedTuple):
     binding_per_s: float
     bound_relax_share: float
     bound_backwash_share: float
-    lasting_per_m2: float
-    """The lasting resistance that each metre of permeate leaves."""
+    lasting_per_s: float
+    """Of filtration at the usual settings, as a share of the membrane's resistance."""
     mean_temperature_c: float
+    """Of the first day."""
     temperature_swing_c: float
     solids_swing: float
     mean_inflow_m_s: float
@@ -106,7 +112,7 @@ def draw_parameters(rng: random.Random) -> FieldParameters:
         binding_per_s=1.0 / (uniform(1.0, 3.0) * HOUR),
         bound_relax_share=uniform(0.03, 0.1),
         bound_backwash_share=uniform(0.3, 0.6),
-        lasting_per_m2=uniform(0.01, 0.03) * membrane_per_m / (SHEET.flux_m_s * DAY),
+        lasting_per_s=uniform(0.015, 0.05) / DAY,
         mean_temperature_c=uniform(12.0, 24.0),
         temperature_swing_c=uniform(0.5, 1.5),
         solids_swing=uniform(0.03, 0.1),
@@ -123,6 +129,24 @@ def draw_parameters(rng: random.Random) -> FieldParameters:
     )
 
 
+class _Seasons:
+    """How far the year has taken the temperature and the sludge from their first day's."""
+
+    def __init__(self, rng: random.Random) -> None:
+        self._swing_c, self._solids_swing = rng.uniform(2.0, 4.0), rng.uniform(0.03, 0.1)
+        self._sludge_swing, self._sludge_s = rng.uniform(0.1, 0.25), rng.uniform(20.0, 60.0) * DAY
+        self._year_angle, self._sludge_angle = (rng.uniform(0.0, math.tau) for _ in range(2))
+
+    def at(self, time_s: float) -> tuple[float, float, float]:
+        """The rise in °C, and the factors on the solids and on lasting fouling."""
+        summer, spell = (
+            math.sin(angle + math.tau * time_s / period_s) - math.sin(angle)
+            for angle, period_s in ((self._year_angle, YEAR), (self._sludge_angle, self._sludge_s))
+        )
+        stickiness = math.exp(self._sludge_swing * (spell - summer))
+        return self._swing_c * summer, 1.0 - self._solids_swing * summer, stickiness
+
+
 class FieldPlant(Plant):
     """A loose and a bound cake above a critical flux, with drawn instruments and a tank.
 
@@ -134,7 +158,7 @@ class FieldPlant(Plant):
       go. Air gives r in proportion to g, and a backwash adds to it above a quarter of its flux;
     - air hardly moves the bound cake, and a backwash does;
     - the cake resists by α·(1 + p / p_double)·(loose + 1.5·bound);
-    - lasting resistance grows with the volume filtered.
+    - `lasting` fouling adds its resistance, and lowers J_c by the area that it blocks.
 
     Neither `tank` nor `pulsed_air` nor other `flaws` changes the rest of what a seed draws.
     """
@@ -153,29 +177,58 @@ class FieldPlant(Plant):
             self.parameters.mean_inflow_m_s,
             _TANK.peak_inflow_m3_s / SHEET.area_m2,
         )
-        self._loose_kg_m2 = self._bound_kg_m2 = self._cake_per_m = self._lasting_per_m = 0.0
+        self._seasons = _Seasons(random.Random(f"field seasons {seed}"))
+        self._loose_kg_m2 = self._bound_kg_m2 = self._left_kg_m2 = self._cake_per_m = 0.0
         self._suction_pa, self._felt_gas_m_s = 0.0, SHEET.gas_m_s
+        self._weather_s, drawn = 0.0, draw_lasting(seed)
+        self.lasting = LastingFouling(drawn, 0.0, 1.0)
         self._update_weather()
+        usual = fmean(map(LAWS[drawn.law], self._usual_loads()))
+        self.lasting = LastingFouling(drawn, self.parameters.lasting_per_s, usual)
+
+    def _usual_loads(self) -> list[Load]:
+        """Those of a filtration at the data sheet's settings, on a copy that has settled."""
+        twin, loads = copy.deepcopy(self), list[Load]()
+        twin.sheet, twin._weather_s = replace(SHEET, tank=None), math.inf
+        for _ in range(_SETTLING_CYCLES):
+            twin.advance(SHEET.clean_time_s, BACKWASH, 0.0, SHEET.gas_m_s)
+            loads.clear()
+            for _ in range(round(SHEET.filter_time_s / MINUTE)):
+                twin.advance(MINUTE, FILTER, SHEET.flux_m_s, SHEET.gas_m_s)
+                loads.append(
+                    Load(twin.flux_m_s, twin.cake_kg_m2, twin._left_kg_m2, twin._suction_pa)
+                )
+        return loads
 
     def _update_weather(self) -> None:
         plant, sewer, now_s = self.parameters, self._sewer, self.time_s
         angle, rain = sewer.day_angle(now_s), sewer.rain(now_s)
-        warmth_c = plant.temperature_swing_c * math.sin(angle - 0.5) - 2.0 * rain
+        season_c, thickness, self._stickiness = self._seasons.at(now_s)
+        self.lasting.age(now_s - self._weather_s)
+        warmth_c = season_c + plant.temperature_swing_c * math.sin(angle - 0.5) - 2.0 * rain
         self.temperature_c = plant.mean_temperature_c + warmth_c
         self._viscosity_pa_s = _viscosity_pa_s(self.temperature_c)
-        self._load = 1.0 + plant.solids_swing * math.sin(angle - 1.0)
+        self._load = thickness * (1.0 + plant.solids_swing * math.sin(angle - 1.0))
         usual_share = SHEET.gas_m_s / (SHEET.gas_m_s + plant.half_gas_m_s)
         self._utmost_critical_m_s = plant.critical_flux_m_s / usual_share * (1.0 + 0.015 * warmth_c)
         if self.tank:
             self.tank.inflow_m_s = sewer.inflow_m_s(now_s)
-        self._weather_due_s = now_s + _WEATHER_STEP_S
+        self._weather_s = now_s
 
     @property
     def critical_flux_m_s(self) -> float:
         """Now, under the gas of the last minute or so."""
         gas_m_s, thickness = self._felt_gas_m_s, self._load * self.solids_factor
         share = gas_m_s / (gas_m_s + self.parameters.half_gas_m_s)
-        return self._utmost_critical_m_s * share / (0.75 + 0.25 * thickness)
+        crowding = 1.0 + self.lasting.parameters.blocking * self.lasting.share
+        return self._utmost_critical_m_s * share / ((0.75 + 0.25 * thickness) * crowding)
+
+    def soak(self, dose_kg_s_m3: float) -> None:
+        super().soak(dose_kg_s_m3)
+        self.lasting.soak(dose_kg_s_m3)
+        kept = _LEFT_BY_MAINTENANCE ** (dose_kg_s_m3 / MAINTENANCE_CLEAN.dose)
+        self._loose_kg_m2, self._bound_kg_m2 = kept * self._loose_kg_m2, kept * self._bound_kg_m2
+        self._cake_per_m *= kept
 
     def advance(self, duration_s: float, phase: Phase, flux_m_s: float, gas_m_s: float) -> None:
         if phase is not FILTER:
@@ -215,7 +268,7 @@ class FieldPlant(Plant):
         )
         power_w_m2 = flux_m_s * flux_m_s * (before_pa_per_flux + self._pa_per_flux()) / 2.0
         self._account(step_s, flux_m_s * step_s, power_w_m2 * step_s, gas_m_s)
-        if self.time_s >= self._weather_due_s:
+        if self.time_s >= self._weather_s + _WEATHER_STEP_S:
             self._update_weather()
 
     def _foul(self, step_s: float, flux_m_s: float) -> None:
@@ -228,7 +281,8 @@ class FieldPlant(Plant):
         bound_kg_m2 = binding * self._loose_kg_m2
         self._loose_kg_m2 += laid_kg_m2 - bound_kg_m2
         self._bound_kg_m2 += bound_kg_m2
-        self._lasting_per_m += plant.lasting_per_m2 * flux_m_s * step_s
+        load = Load(flux_m_s, self.cake_kg_m2, self._left_kg_m2, self._suction_pa)
+        self.lasting.foul(step_s, load, self._stickiness)
 
     def _clean(self, step_s: float, flux_m_s: float) -> None:
         """The last of the suction holds the cake against the air."""
@@ -242,10 +296,11 @@ class FieldPlant(Plant):
         self._bound_kg_m2 *= math.exp(
             -(plant.bound_relax_share * by_air + plant.bound_backwash_share * by_water) * dose_s
         )
+        self._left_kg_m2 = self.cake_kg_m2
 
     def _pa_per_flux(self) -> float:
-        resistance_per_m = self.parameters.membrane_per_m + self._cake_per_m + self._lasting_per_m
-        return self._viscosity_pa_s * resistance_per_m
+        fouled_per_m = self.parameters.membrane_per_m * (1.0 + self.lasting.share)
+        return self._viscosity_pa_s * (fouled_per_m + self._cake_per_m)
 
     @property
     def cake_kg_m2(self) -> float:
@@ -257,7 +312,7 @@ class FieldPlant(Plant):
 
     @property
     def irreversible_resistance_per_m(self) -> float:
-        return self._lasting_per_m
+        return self.parameters.membrane_per_m * self.lasting.share
 
 
 def _pulsed_share(start_s: float, step_s: float, on_s: float, off_s: float) -> float:

@@ -8,6 +8,7 @@ import pytest
 from controller.settings.units import DAY, HOUR, LMH
 from controller.signals import BACKWASH, FILTER, RELAX, STOP
 from mbrctl import Command, InputError, VirtualPlc, make_plant
+from simulator.plants.base import Recipe
 from simulator.tags import input_values
 
 
@@ -98,6 +99,40 @@ def test_its_own_chemical_clean_ignores_commands():
     assert input_values(plc.image(), plc.plant.sheet)["step"] == 5
     assert spells(plc, 10, Command(FILTER))[-1] == ("filter", 5)
     assert not plc.read().chemical_cleaning
+
+
+def test_a_request_starts_one_maintenance_clean_however_long_it_stands():
+    plc = field(maintenance_clean=Recipe(400, 0.5))
+    plc.advance(HOUR)
+    assert spells(plc, 600, Command(FILTER, chemical_clean=True))[:4] == [
+        ("backwash", 30), ("stop", 270), ("backwash", 30), ("stop", 70),
+    ]  # fmt: skip
+    assert [(clean.kind, clean.start_s) for clean in plc.cleans] == [("maintenance", HOUR)]
+    assert plc.plant.chlorine_dose_kg_s_m3 == pytest.approx(200)
+    assert not plc.read().chemical_cleaning
+
+
+@pytest.mark.parametrize("obstacle", ["selector-local", "no heartbeat"])
+def test_a_request_that_the_plc_may_not_obey_is_not_kept(obstacle):
+    plc = field()
+    if obstacle == "selector-local":
+        plc.inject(obstacle, duration="5 s")
+    plc.write(Command(heartbeat=99 if obstacle == "selector-local" else None, chemical_clean=True))
+    plc.advance(10)
+    spells(plc, 60, Command(FILTER, chemical_clean=True))
+    assert plc.cleans == []
+
+
+def test_an_operator_runs_a_recovery_clean_which_a_plc_stop_ends():
+    plc = field()
+    plc.clean("recovery")
+    plc.inject("plc-stop", at="1 h", duration="1 min")
+    assert plc.read().chemical_cleaning
+    plc.advance(1.5 * HOUR)
+    assert plc.plant.chlorine_dose_kg_s_m3 == pytest.approx(3.0 * HOUR)
+    assert not plc.read().chemical_cleaning
+    with pytest.raises(InputError, match="no clean 'acid'"):
+        plc.clean("acid")
 
 
 def test_without_air_the_cake_builds_quickly():

@@ -166,14 +166,15 @@ async def test_both_protocols_serve_a_tank_meters_and_a_mixed_cycle():
         assert (level, cleaning, step, blower_w) == (2.25, 0, 1, 218.75)
         assert demand == pytest.approx(plc.plant.tank.inflow_m_s * 3.6e6)
         assert pump_w == pytest.approx(plc.plant.tmp_pa * 0.54 / 3600 / 0.6)
-        await modbus.write(6, "ffHfH", 1.0, 1.0, 1, 1.0, 2)
-        assert await (await node(opcua, "chemical_clean")).read_value() == 1
+        await modbus.write(6, "ffHfH", 1.0, 1.0, 0, 1.0, 2)
         steps = []
         for beat in range(1, 5):
             await write(opcua, heartbeat=beat)
             steps.append((await further_inputs())[2])
         assert steps == [1, 3, 1, 2]
-        plc.inject("chemical-clean")
+
+        await modbus.write(10, "H", 1)
+        await write(opcua, heartbeat=5)
         assert (await further_inputs())[1:3] == [1, 5]
 
 
