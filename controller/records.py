@@ -87,6 +87,8 @@ class AlarmId(StrEnum):
     IN_FALLBACK = "in-fallback"
     AIR_FAILED = "air-failed"
     TANK_HIGH = "tank-high"
+    CLEAN_DUE = "clean-due"
+    CLEAN_MISSED = "clean-missed"
 
 
 Causes = Mapping[AlarmId, str]

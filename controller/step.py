@@ -21,6 +21,7 @@ from controller.supervision.alarms import AlarmBook
 from controller.supervision.authority import Mandate
 from controller.supervision.checks import Checks, Outcomes
 from controller.supervision.guard import Guard
+from controller.supervision.maintenance import Maintenance
 from controller.supervision.orders import Orders
 from controller.supervision.recorder import Recorder
 from controller.supervision.sequence import PumpSequence
@@ -50,6 +51,7 @@ class Controller:
         self.alarms = AlarmBook(self.events)
         self.orders = Orders(settings, authority, self.in_force)
         self.guard = Guard(settings)
+        self.maintenance = Maintenance(settings, authority, self.events)
         self.recorder = Recorder(self.events)
 
     def step(self, reading: Reading, conditions: Causes | None = None) -> Record:
@@ -66,8 +68,9 @@ class Controller:
         dangers = self.checks.examine(scene)
         order = self.orders.decide(scene, self.alarms.trip(dangers), dangers)
         approval = self.guard.approve(order, scene, dangers)
+        approval = self.maintenance.approve(approval, order, scene)
         command = self.mandate.write(order, approval, scene)
 
         shortfalls = self.outcomes.examine(scene, order, approval)
-        alarms = self.alarms.update(scene, conditions, dangers, shortfalls)
+        alarms = self.alarms.update(scene, conditions, dangers, shortfalls, approval.causes)
         return self.recorder.record(scene, order, approval, command, alarms)

@@ -94,6 +94,8 @@ class Outputs:
             for name, key in self._setpoints.items()
             if (value := getattr(command, key)) is not None
         }
+        if command.chemical_clean is not None and "chemical_clean" in self._tags:
+            setpoints["chemical_clean"] = command.chemical_clean
         if command.phase is None:
             return [setpoints]
         return self._pump.stages(command.phase, command.flux_m_s, setpoints | self._fixed)

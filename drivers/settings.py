@@ -171,6 +171,11 @@ class PlcSettings(LinkSettings):
                 "is missing: map tmp or permeate_pressure; or for a fixed head, give rig.tmp with "
                 'rig.operation = "constant-tmp"',
             )
+        if "chemical_clean" in self.tags and control.chemical_cleaning.maintenance is None:
+            yield (
+                ("chemical_cleaning", "maintenance"),
+                "is missing: the tag chemical_clean needs its duration and interval",
+            )
         if GAS_OFF in self.tags and not (control.blower and control.blower.rate):
             yield ("blower", "rate"), f"is missing: {GAS_OFF} needs the rate while the blower is on"
         if tag := self.tags.get(GAS_STEP):

@@ -59,6 +59,7 @@ _COMPANIONS = {
     "reverse": ("run", "speed"),
     "backwash_run": ("run",),
     GAS_ON: (GAS_OFF,),
+    "chemical_clean": ("chemical_cleaning",),
 }
 _KEYS_BY_NAME = {
     "reversing": {"alone"},

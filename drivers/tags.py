@@ -76,6 +76,7 @@ ROLES = {
     GAS_ON: _TIME_SETPOINT,
     GAS_OFF: _TIME_SETPOINT,
     GAS_STEP: Role("count", True),
+    "chemical_clean": Role("flag", True),
     "heartbeat": Role("count", True),
 }
 BLOWER_OUTPUTS = (GAS_ON, GAS_OFF, GAS_STEP)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from controller.errors import WriteRefusedError, WriteUnknownError
 from controller.signals import Command, Phase
+from drivers.clean_request import CleanRequest
 from drivers.link import Link
 from drivers.one_shot import OneShot
 from drivers.outputs import Outputs, Plan
@@ -30,18 +31,20 @@ class Writer:
         worn = {name: plc.tags[name] for name in self._authorised if plc.tags[name].on_change}
         self.sparing = Sparing(worn) if worn else None
         self.one_shot = OneShot(plc.outputs)
+        self._clean_request = CleanRequest()
         self._taken: Plan | None = None
 
     def forget(self) -> None:
         """Take nothing for granted of what the PLC holds or accepts."""
         self._taken = None
         self.one_shot.forget()
+        self._clean_request.forget()
         if self.sparing:
             self.sparing.forget()
 
     async def write(self, command: Command, now_s: float) -> Command:
         """Returns the command as the PLC received it. Raises LinkError."""
-        sparing = self.sparing
+        sparing, command = self.sparing, self._clean_request.needed(command)
         plan = self._plan(sparing.steadied(command, now_s) if sparing else command)
         misfit, beat = plan.misfit, None
         if command.heartbeat is not None and "heartbeat" in self._authorised and not misfit:
@@ -56,6 +59,7 @@ class Writer:
         if misfit:
             raise WriteRefusedError(f"{misfit}; check the tag with `mbrctl check`")
         self._taken = plan
+        self._clean_request.wrote(command)
         return plan.received._replace(heartbeat=None if beat is None else int(beat))
 
     async def _send(self, raws: Stage, phase: Phase | None, now_s: float) -> None:

@@ -76,6 +76,10 @@ class Rig(ControlSettings):
     def has_demand_tag(self) -> bool:
         return self.plc is not None and "demand" in self.plc.tags
 
+    @property
+    def has_clean_request(self) -> bool:
+        return "chemical_clean" in self.plc.tags if self.plc else super().has_clean_request
+
     def unwritten(self, key: str) -> str | None:
         plc = self.plc
         if plc is None or key not in _TAGS_OF_KEY:

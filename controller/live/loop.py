@@ -27,7 +27,8 @@ _OVERVIEW_INTERVAL_S = 1.0
 
 def parting_command(controller: Controller) -> Command | None:
     """The last write of a clean stop. It passes the guard and the authority like any other."""
-    return controller.mandate.parting(controller.guard.setpoints(controller.orders.parting()))
+    safe = controller.guard.setpoints(controller.orders.parting())
+    return controller.mandate.parting(safe._replace(chemical_clean=controller.maintenance.at_rest))
 
 
 class ControlLoop:

@@ -64,6 +64,7 @@ def _carry_out(controller: Controller, request: Request, utc_s: float) -> Verdic
             event = Event(utc_s, EventKind.CLEANING, text)
             controller.estimator.note_chemical_cleaning()
             controller.cycles.cleaning_declared = True
+            controller.maintenance.note_clean()
     controller.events.append(event)
     return Verdict(Outcome.ACCEPTED, "It is in the logbook.")
 

@@ -33,6 +33,8 @@ class Decision(NamedTuple):
     relax_time_s: float | None = None
     backwash_every: int | None = None
     """In a mixed cycle, where `clean_time_s` is the backwash's. None keeps the timer's."""
+    chemical_clean: bool = False
+    """Whether a maintenance clean should come before its longest interval is up."""
 
 
 @dataclass(slots=True)

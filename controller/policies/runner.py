@@ -120,7 +120,7 @@ class PolicyRunner:
 def _usable(decision: Decision) -> Decision:
     if not (isinstance(decision, Decision) and isinstance(decision.reason, str)):
         raise TypeError("decide() must return a Decision or None")
-    filter_s, clean_s, _, flux_m_s, gas_m_s, _, _, target, alarms, relax_s, every = decision
+    filter_s, clean_s, _, flux_m_s, gas_m_s, _, _, target, alarms, relax_s, every, _ = decision
     if math.isnan(
         filter_s + clean_s + sum(filter(None, (flux_m_s, gas_m_s, target, relax_s, every)))
     ):

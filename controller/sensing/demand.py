@@ -31,6 +31,8 @@ class Duty(NamedTuple):
     overflow_in_s: float = math.inf
     stands_by: bool = False
     is_tagged: bool = False
+    room_s: float = math.inf
+    """How long the tank could take the inflow with the pump at rest."""
 
 
 class _Tank:
@@ -67,8 +69,9 @@ class _Tank:
         return Duty(
             self._demand_m_s(self._fill),
             self._fill,
-            self._overflow_in_s(self._fill),
+            self._overflow_in_s(self._fill, self._flux_m_s),
             self._stands_by,
+            room_s=self._overflow_in_s(self._fill, 0.0),
         )
 
     def _today(self, followed_s: float) -> Plan:
@@ -107,8 +110,8 @@ class _Tank:
         least_m_s = self._inflow_m_s + (fill - high) * self._capacity_m / within_s
         return max(min(even_m_s, most_m_s), least_m_s, 0.0)
 
-    def _overflow_in_s(self, fill: float) -> float:
-        rise_m_s = self._inflow_m_s - self._flux_m_s
+    def _overflow_in_s(self, fill: float, flux_m_s: float) -> float:
+        rise_m_s = self._inflow_m_s - flux_m_s
         return max(1.0 - fill, 0.0) * self._capacity_m / rise_m_s if rise_m_s > 0.0 else math.inf
 
     def _without_level(self, flux_m_s: float, elapsed_s: float) -> Duty:
@@ -121,7 +124,7 @@ class _Tank:
         self._unseen_s += elapsed_s
         self._stands_by &= self._unseen_s < _LEVEL_MEMORY_S
         demand_m_s = None if self._fill is None else self._demand_m_s(self._fill)
-        return Duty(demand_m_s, stands_by=self._stands_by)
+        return Duty(demand_m_s, stands_by=self._stands_by, room_s=0.0)
 
 
 class Demand:

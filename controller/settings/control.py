@@ -6,6 +6,7 @@ from typing import Any, Self
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from controller.settings.bounds import Bounds, bounds_of, is_mixed
+from controller.settings.chemical_cleaning import ChemicalCleaningSettings
 from controller.settings.conflicts import policy_conflicts, rig_conflicts
 from controller.settings.model import ModelSettings
 from controller.settings.policy import (
@@ -43,6 +44,7 @@ class ControlSettings(Settings):
     energy: EnergySettings = Field(default_factory=EnergySettings)
     tank: TankSettings | None = None
     blower: BlowerSettings | None = None
+    chemical_cleaning: ChemicalCleaningSettings = Field(default_factory=ChemicalCleaningSettings)
 
     @model_validator(mode="wrap")
     @classmethod
@@ -105,6 +107,11 @@ class ControlSettings(Settings):
     @property
     def has_demand_tag(self) -> bool:
         return False
+
+    @property
+    def has_clean_request(self) -> bool:
+        """Whether there is an output that asks for a maintenance clean."""
+        return self.chemical_cleaning.maintenance is not None
 
     def bounds(self) -> Bounds:
         return bounds_of(self.rig, self.limits, self.policies.values(), self.clean_phase)

@@ -21,6 +21,8 @@ RULES = {
     AlarmId.OTHER_CONTROLLER: Rule(Severity.CRITICAL),
     AlarmId.AIR_FAILED: Rule(Severity.CRITICAL),
     AlarmId.TANK_HIGH: Rule(Severity.WARNING, clear_after_s=300.0),
+    AlarmId.CLEAN_DUE: Rule(Severity.WARNING),
+    AlarmId.CLEAN_MISSED: Rule(Severity.WARNING, latching=True),
     AlarmId.PUMP_IDLE: Rule(Severity.CRITICAL),
     AlarmId.TMP_HIGH: Rule(Severity.CRITICAL),
     AlarmId.LINK_LOST: Rule(Severity.CRITICAL, raise_after_s=1.0),

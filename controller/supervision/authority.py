@@ -76,9 +76,9 @@ class Mandate:
         return self._covered(setpoints._replace(phase=phase), None)
 
     def _covered(self, approved: Command, heartbeat: int | None) -> Command:
-        phase, flux_m_s, gas_m_s, filter_s, clean_s, _, relax_s, every, _ = approved
+        phase, flux_m_s, gas_m_s, filter_s, clean_s, _, relax_s, every, asks = approved
         if self._commands:
-            return Command(phase, flux_m_s, gas_m_s, None, None, heartbeat)
+            return Command(phase, flux_m_s, gas_m_s, None, None, heartbeat, None, None, asks)
         return Command(None, None, gas_m_s, filter_s, clean_s, heartbeat, relax_s, every)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from controller.estimation.insight import Insight
 from controller.policies.protocol import Decision
-from controller.records import AlarmId
+from controller.records import AlarmId, Causes
 from controller.sensing.cycles import Tally
 from controller.sensing.demand import Duty
 from controller.signals import CHEMICAL_CLEAN, RELAX, STOP, Command, Phase, Reading, Sample
@@ -123,3 +123,5 @@ class Approval:
     """The time of the cleaning that runs or, if none does, of a backwash."""
     step: str | None
     """The extra step that the rig is in: the PLC's, or a standby that mbrctl orders."""
+    causes: Causes | None = None
+    """What is amiss with the maintenance cleans."""

@@ -31,6 +31,8 @@ class CheckpointFile:
         self._state: dict[str, Any] | None = None
         self._unmade: str | None = None
         self._unsaved: str | None = None
+        self._stored: Holds | None = None
+        """What every copy on the disk holds, if that is known."""
         self._wake = threading.Event()
         self._closing = self._has_ticked = False
         self._thread = threading.Thread(target=self._run, name="checkpoint", daemon=True)
@@ -41,6 +43,7 @@ class CheckpointFile:
 
     def start(self, resume: bool) -> None:
         self._serial = self._files.last_serial()
+        self._controller.maintenance.is_stored = False
         if resume:
             self._resume(time.time())
         self._thread.start()
@@ -64,7 +67,10 @@ class CheckpointFile:
         real_s, plant_s = time.monotonic() - self._saved_s, record.plant_s - self._saved_plant_s
         is_due = real_s >= _LEAST_REAL_INTERVAL_S and max(real_s, plant_s) >= _INTERVAL_S
         is_delivered = self._controller.orders.delivered_m != self._holds.delivered_m
-        if record.events or is_due or is_delivered or not self._has_ticked:
+        maintenance, stored = self._controller.maintenance, self._stored
+        maintenance.is_stored = bool(stored and stored.awaits_clean and not stored.since_clean_s)
+        is_news = is_delivered or maintenance.is_open != self._holds.awaits_clean
+        if record.events or is_due or is_news or not self._has_ticked:
             self._saved_s, self._saved_plant_s = time.monotonic(), record.plant_s
             self._snapshot()
 
@@ -98,7 +104,7 @@ class CheckpointFile:
                 cause = f"Trips and stops cannot be saved, so a restart may forget one: {cause}."
             if state and (lost := _write(self._files.checkpoint, state | self._table(holds))):
                 cause = cause or f"The checkpoint cannot be saved: {lost}."
-            self._unsaved = cause
+            self._unsaved, self._stored = cause, None if cause else holds
 
     def _table(self, holds: Holds) -> dict[str, Any]:
         return {"format": FORMAT, "serial": self._serial, "plc": self._plc, **holds.as_table()}

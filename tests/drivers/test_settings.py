@@ -109,7 +109,7 @@ def test_everything_is_reported_at_once():
         ({"tags.gas_step_setpoint": {"address": "hr:40"}}, "tags.gas_step_setpoint", "not both"),
         ({"tags.tpm": BIT}, "tags.tpm", "did you mean 'tmp'"),
         ({"tags.Level": BIT}, "tags.Level", "did you mean 'level'"),
-        ({"tags.chemical_clean": BIT}, "tags.chemical_clean", "mean 'chemical_cleaning'"),
+        ({"tags.chemical_clean": BIT}, "tags.chemical_cleaning", "chemical_clean needs"),
         ({"tags.air_setpoint": BIT}, "tags.air_setpoint", "unknown setpoint"),
         ({"tags.=1+1": BIT}, "tags.=1+1", "a name is a letter"),
         ({"tags.ph": {"address": "ir:40", "unit": "a\nb"}}, "tags.ph.unit", "one line"),
