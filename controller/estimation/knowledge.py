@@ -62,6 +62,11 @@ class Knowledge:
         return tracker.tmp_offset_pa if tracker else self._estimator.instruments.gauge.level
 
     @property
+    def knows_meter_zero(self) -> bool:
+        """Whether the flow meter has been seen with the pump at rest."""
+        return self._estimator.instruments.meter.is_known
+
+    @property
     def settling_s(self) -> float:
         """How long TMP and flow take to agree again after the pump starts."""
         return self._estimator.instruments.lags.settling_s

@@ -26,6 +26,10 @@ class RestLevel:
         self._values: list[float] = []
         self._rested_s = self._taken_s = self._weight = self._mean = self._trust = 0.0
 
+    @property
+    def is_known(self) -> bool:
+        return self._weight > 0.0
+
     def take(self, value: float, elapsed_s: float) -> bool:
         """Add a sample at rest. Returns whether it is time to `judge`."""
         self._rested_s += elapsed_s

@@ -5,6 +5,7 @@ from controller.settings.units import MINUTE
 from controller.signals import FILTER
 
 _SURPLUS = 1.002
+_SURPLUS_FOR_ZERO = 1.006  # a meter whose zero has not shown may read 1.2% too much
 _UNSEEN_RAMP_S = 3.0
 _LONGEST_COUNTED_S = 15 * MINUTE
 _LARGEST_CREDIT_S = MINUTE  # of demand, like the next two
@@ -20,7 +21,7 @@ class Account:
         """None while nothing says what is asked for."""
         self.debt_m = 0.0
         """As it stood at the end of the last round, so that it does not swing within one."""
-        self._period_s = setup.rig.period
+        self._period_s, self._knowledge = setup.rig.period, setup.knowledge
         self._running_m = self._last_flux_m_s = 0.0
 
     @property
@@ -36,7 +37,8 @@ class Account:
             self.debt_m = self._running_m = 0.0
             return
         counted_s = min(situation.elapsed_s, _LONGEST_COUNTED_S)
-        owed_m = (_SURPLUS * demand_m_s - situation.counted_flux_m_s) * counted_s
+        surplus = _SURPLUS if self._knowledge.knows_meter_zero else _SURPLUS_FOR_ZERO
+        owed_m = (surplus * demand_m_s - situation.counted_flux_m_s) * counted_s
         self._running_m = min(self._running_m + owed_m, _LARGEST_DEBT_S * demand_m_s)
         if situation.phase is FILTER and not situation.cycle:
             self._last_flux_m_s = situation.flux_m_s

@@ -110,6 +110,10 @@ def test_a_steady_round_is_what_its_cycles_settle_into():
     assert found == pytest.approx((peak, energy, cake))
 
 
+def test_a_meter_s_zero_that_never_shows_costs_under_a_hundredth_of_the_demand():
+    assert least_energy_run(0, "meter-zero", 6 * HOUR, 5.0).net_flux_m_s >= 0.99 * 17 * LMH
+
+
 @pytest.mark.parametrize("seed", [0, 2])
 def test_flawed_instruments_cost_the_policies_little(seed):
     flaws = "all, static-head=0 mbar"
