@@ -38,7 +38,8 @@ class OwnBits:
     def _may_be_seen_cleared(self, name: str, number: float) -> bool:
         """To restore a request that the PLC has taken from this very word would repeat it."""
         tag = self._tags[name]
-        if name not in REQUESTS or tag.one_shot is False or tag.readback_address != tag.address:
+        is_request = name in (*REQUESTS, "chemical_clean")
+        if not is_request or tag.one_shot is False or tag.readback_address != tag.address:
             return False
         if name == "command":
             return number in tag.codes_by_name().get(BACKWASH.label, ())

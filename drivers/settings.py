@@ -230,6 +230,17 @@ class PlcSettings(LinkSettings):
             for name, tag in self.outputs.items():
                 if tag.bits and not tag.readback_address:
                     yield ("tags", name, "readback"), "is needed, to keep the word's other bits"
+        request = self.tags.get("chemical_clean")
+        if (
+            request
+            and request.bits
+            and request.readback_address != request.address
+            and not self.mask_write
+        ):
+            yield (
+                ("tags", "chemical_clean", "readback"),
+                "a late copy of its word could repeat the request; give it an address of its own",
+            )
         yield from tag_rules.missing_tags(set(self.tags), self.authority, self.clock)
 
 

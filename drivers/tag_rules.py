@@ -190,6 +190,8 @@ def _keys_of(name: str, role: Role) -> set[str]:
     keys = {"address", "type", "order", "device", "index"} | _KEYS_BY_KIND[role.kind]
     if role is not PERMISSIVE:
         keys |= _KEYS_BY_NAME.get(name, set())
+    if name == "chemical_clean":  # a PLC whose memory is cleared must not start to dose
+        keys -= {"invert"}
     if moves_fluid(role):
         keys |= {"rated"}
     if role.is_output:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from controller.errors import WriteRefusedError, WriteUnknownError
 from controller.signals import Command, Phase
-from drivers.clean_request import CleanRequest
 from drivers.link import Link
 from drivers.one_shot import OneShot
 from drivers.outputs import Outputs, Plan
@@ -31,20 +30,19 @@ class Writer:
         worn = {name: plc.tags[name] for name in self._authorised if plc.tags[name].on_change}
         self.sparing = Sparing(worn) if worn else None
         self.one_shot = OneShot(plc.outputs)
-        self._clean_request = CleanRequest()
+        self._has_asked_for_clean = False
         self._taken: Plan | None = None
 
     def forget(self) -> None:
         """Take nothing for granted of what the PLC holds or accepts."""
         self._taken = None
         self.one_shot.forget()
-        self._clean_request.forget()
         if self.sparing:
             self.sparing.forget()
 
     async def write(self, command: Command, now_s: float) -> Command:
         """Returns the command as the PLC received it. Raises LinkError."""
-        sparing, command = self.sparing, self._clean_request.needed(command)
+        sparing, command = self.sparing, self._asking_once(command)
         plan = self._plan(sparing.steadied(command, now_s) if sparing else command)
         misfit, beat = plan.misfit, None
         if command.heartbeat is not None and "heartbeat" in self._authorised and not misfit:
@@ -59,8 +57,16 @@ class Writer:
         if misfit:
             raise WriteRefusedError(f"{misfit}; check the tag with `mbrctl check`")
         self._taken = plan
-        self._clean_request.wrote(command)
         return plan.received._replace(heartbeat=None if beat is None else int(beat))
+
+    def _asking_once(self, command: Command) -> Command:
+        """To write a request again, whatever became of it, might start a second chemical clean."""
+        had_asked, self._has_asked_for_clean = (
+            self._has_asked_for_clean,
+            bool(command.chemical_clean),
+        )
+        is_repeat = had_asked and command.chemical_clean
+        return command._replace(chemical_clean=None) if is_repeat else command
 
     async def _send(self, raws: Stage, phase: Phase | None, now_s: float) -> None:
         if "heartbeat" in raws:

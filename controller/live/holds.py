@@ -27,7 +27,7 @@ class Holds(NamedTuple):
     operator_mode: OperatorMode = OperatorMode.AUTOMATIC
     delivered_m: float | None = None
     since_clean_s: float = 0.0
-    """In whole hours, so that it seldom has to be written."""
+    """In whole hours while the service runs, so that it seldom has to be written."""
     awaits_clean: bool = False
 
     @classmethod

@@ -28,6 +28,8 @@ class Tally(NamedTuple):
     """Since the batch began."""
     cycle: Cycle | None
     """The cycle that ended at this sample."""
+    has_found_clean: bool = False
+    """Whether that cycle shows a chemical clean that was neither declared nor signalled."""
 
 
 class _OpenCycle:
@@ -114,13 +116,15 @@ class CycleTracker:
         """The resistance at the start and at the end of each recent filtration."""
 
     def count(self, sample: Sample, insight: Insight, policy: str) -> Tally:
-        hidden = insight.hidden_backwash
+        hidden, was_open = insight.hidden_backwash, self._open
         cycle = self._close(sample, policy, hidden) if hidden or self._is_due(sample) else None
         if sample.step == CHEMICAL_CLEAN:
             self._cleaning_signalled, flux_m_s = True, 0.0
         else:
             flux_m_s = self._volume_flux(sample.phase, insight.flux_m_s)
         self._add(sample, flux_m_s, insight.temperature_c, insight.measured_per_m)
+        if cycle and was_open and cycle.after_chemical_cleaning:
+            return Tally(self.net_volume_m, cycle, not was_open.follows_declared_cleaning)
         return Tally(self.net_volume_m, cycle)
 
     def _volume_flux(self, phase: Phase | None, flux_m_s: float) -> float:

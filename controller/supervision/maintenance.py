@@ -12,11 +12,13 @@ _PATIENCE_S = 10 * MINUTE  # for the PLC to begin
 _PLANNED_PATIENCE_S = 6 * HOUR  # for the disk, which a simulated plant may far outrun
 _LONGEST_PUT_OFF_S = DAY  # within which a tank has its quietest hour
 _SPARE_ROOM = 1.25  # times the inflow of one clean
+_OVERRUN = 2.0  # times its duration
 _LEAST_SEEN = 0.1  # of a clean's duration: a shorter signal is a glitch, or a clean that failed
 _ADVICE = (
     "A maintenance clean is due. Run one, and enter it in the logbook unless the PLC signals it."
 )
 _ASKED = "Asked the PLC for a maintenance clean."
+_ENDLESS = "The maintenance clean has lasted over twice its time, so the rig makes no permeate."
 _HELD_UP = "A maintenance clean is overdue, since the rig has not been free to ask for one."
 _MISSED = (
     "A maintenance clean was to begin, but none was seen. The request is not repeated, so find out "
@@ -49,7 +51,7 @@ class Maintenance:
         self._events = events
         self._request = _Request.NONE
         self._open_s = self._due_s = self._running_s = 0.0
-        self._was_signalled = False
+        self._runs_on_request = False
 
     @property
     def is_open(self) -> bool:
@@ -63,6 +65,7 @@ class Maintenance:
 
     def resume(self, since_s: float, is_open: bool) -> None:
         self.since_s = since_s
+        self._due_s = max(since_s - self._clean.interval[1], 0.0) if self._clean else 0.0
         self._request = _Request.WITHDRAWN if is_open else _Request.NONE
 
     def note_clean(self) -> None:
@@ -72,49 +75,43 @@ class Maintenance:
         """`approval`, with the request and what is amiss with it."""
         if self._clean is None:
             return approval
-        shortest_s, longest_s = self._clean.interval
-        self._watch(scene, self._clean.duration)
+        (shortest_s, longest_s), duration_s = self._clean.interval, self._clean.duration
+        self._watch(scene, duration_s)
         is_wanted = order.decision.chemical_clean or self._due_s > 0.0
-        if self.since_s >= (shortest_s if is_wanted else longest_s):
+        if not self.is_open and self.since_s >= (shortest_s if is_wanted else longest_s):
             self._due_s += scene.sample.elapsed_s
-            if self._may_ask and self._is_good_time(order, scene, self._clean.duration):
+            has_room = scene.duty.room_s > _SPARE_ROOM * duration_s
+            is_time = has_room or self._due_s > _LONGEST_PUT_OFF_S
+            if self._may_ask and is_time and _may_begin(order, scene):
                 self.note_clean()
                 self._request, self._open_s = _Request.PLANNED, 0.0
         approval.causes = self._pursue(order, scene) if self.is_open else self._advice()
+        if self._runs_on_request and self._running_s > _OVERRUN * duration_s + _PATIENCE_S:
+            approval.causes = {AlarmId.NOT_FILTERING: _ENDLESS}
         if self._may_ask:
             asks = self._request is _Request.STANDING
             approval.command = approval.command._replace(chemical_clean=asks)
         return approval
 
     def _watch(self, scene: Scene, duration_s: float) -> None:
-        """A cycle tells of any clean, but too late and too readily of one that is signalled."""
-        sample, cycle = scene.sample, scene.tally.cycle
-        self.since_s += sample.elapsed_s
+        sample = scene.sample
+        if self._request is not _Request.PLANNED:
+            self.since_s += sample.elapsed_s
         if sample.step == CHEMICAL_CLEAN:
+            self._runs_on_request |= self.is_open
             if self._running_s >= _LEAST_SEEN * duration_s:
                 self.note_clean()
             self._running_s += sample.elapsed_s
-            self._was_signalled = True
         elif sample.phase is not None:
-            self._running_s = 0.0
-        if cycle and cycle.after_chemical_cleaning:
-            if not self._was_signalled:
-                self.note_clean()
-            self._was_signalled = False
-
-    def _is_good_time(self, order: Order, scene: Scene, duration_s: float) -> bool:
-        has_room = scene.duty.room_s > _SPARE_ROOM * duration_s
-        is_settled = scene.position.phase is FILTER or scene.duty.stands_by
-        return (
-            (has_room or self._due_s > _LONGEST_PUT_OFF_S) and is_settled and _is_free(order, scene)
-        )
+            self._running_s, self._runs_on_request = 0.0, False
+        if scene.tally.has_found_clean:
+            self.note_clean()
 
     def _pursue(self, order: Order, scene: Scene) -> Causes | None:
-        is_free = _is_free(order, scene)
-        if self._request is _Request.PLANNED and is_free and self.is_stored:
-            self._request, self.since_s, self._open_s = _Request.STANDING, 0.0, 0.0
+        if self._request is _Request.PLANNED and self.is_stored and _may_begin(order, scene):
+            self._request, self._open_s = _Request.STANDING, 0.0
             self._events.append(Event(scene.sample.utc_s, EventKind.SERVICE, _ASKED, "maintenance"))
-        elif self._request is _Request.STANDING and not is_free:
+        elif self._request is _Request.STANDING and not _is_free(order, scene):
             self._request = _Request.WITHDRAWN
         if scene.sample.step != CHEMICAL_CLEAN:
             self._open_s += scene.sample.elapsed_s
@@ -130,6 +127,10 @@ class Maintenance:
                 {AlarmId.CLEAN_DUE: _HELD_UP} if self._due_s > _LONGEST_PUT_OFF_S + HOUR else None
             )
         return {AlarmId.CLEAN_DUE: _ADVICE} if self._due_s else None
+
+
+def _may_begin(order: Order, scene: Scene) -> bool:
+    return (scene.position.phase is FILTER or scene.duty.stands_by) and _is_free(order, scene)
 
 
 def _is_free(order: Order, scene: Scene) -> bool:

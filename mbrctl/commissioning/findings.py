@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from controller.settings.units import format_duration
 from controller.signals import FILTER, Authority, Clock
 from drivers.endpoint import Scheme
 from drivers.inputs import Inputs, decode_all, make_decoder
@@ -93,6 +94,7 @@ def _examine_outputs(rig: Rig, survey: Survey, findings: Findings) -> None:
             findings.warnings.append(
                 f"{name}: it cannot be read back ({fault}); if it is write-only, set readback"
             )
+    _examine_maintenance(rig, survey, findings)
     for name, cause, fails_writes in misfits(rig, survey.output_types):
         if fails_writes and name in plc.authorised_outputs:
             findings.errors.setdefault(name, cause)
@@ -117,3 +119,16 @@ def _examine_plant(rig: Rig, survey: Survey, findings: Findings) -> None:
         )
     if plc.authority is not Authority.OBSERVE and reading.remote is False:
         findings.notes.append("remote is 0: nothing is written until the selector is turned.")
+
+
+def _examine_maintenance(rig: Rig, survey: Survey, findings: Findings) -> None:
+    plc, clean = rig.require_plc(), rig.chemical_cleaning.maintenance
+    if clean is None:
+        return
+    action = "only advise"
+    if "chemical_clean" in plc.authorised_outputs:
+        action = "ask the PLC for"
+        if survey.outputs.get("chemical_clean") == 1:
+            findings.warnings.append("chemical_clean: it is on, which asks the PLC for a clean")
+    every = format_duration(clean.interval[1])
+    findings.notes.append(f"mbrctl will {action} a maintenance clean after {every}.")

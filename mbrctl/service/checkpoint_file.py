@@ -74,8 +74,8 @@ class CheckpointFile:
             self._saved_s, self._saved_plant_s = time.monotonic(), record.plant_s
             self._snapshot()
 
-    def _snapshot(self) -> None:
-        self._holds, self._has_ticked = Holds.of(self._controller), True
+    def _snapshot(self, **exactly: Any) -> None:
+        self._holds, self._has_ticked = Holds.of(self._controller)._replace(**exactly), True
         try:
             self._state, self._unmade = save_state(self._controller, self._plc, time.time()), None
         except Exception as error:  # a user's policy has a part in it
@@ -84,7 +84,7 @@ class CheckpointFile:
 
     def close(self) -> None:
         if self._has_ticked:
-            self._snapshot()
+            self._snapshot(since_clean_s=self._controller.maintenance.since_s)
         self._closing = True
         self._wake.set()
         self._thread.join(_CLOSING_WAIT_S)

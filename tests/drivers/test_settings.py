@@ -110,6 +110,14 @@ def test_everything_is_reported_at_once():
         ({"tags.tpm": BIT}, "tags.tpm", "did you mean 'tmp'"),
         ({"tags.Level": BIT}, "tags.Level", "did you mean 'level'"),
         ({"tags.chemical_clean": BIT}, "tags.chemical_cleaning", "chemical_clean needs"),
+        (
+            {
+                "tags.chemical_clean": BIT | {"invert": True},
+                "tags.chemical_cleaning": {"address": "co:1"},
+            },
+            "tags.chemical_clean.invert",
+            "remove",
+        ),
         ({"tags.air_setpoint": BIT}, "tags.air_setpoint", "unknown setpoint"),
         ({"tags.=1+1": BIT}, "tags.=1+1", "a name is a letter"),
         ({"tags.ph": {"address": "ir:40", "unit": "a\nb"}}, "tags.ph.unit", "one line"),

@@ -151,3 +151,17 @@ async def test_the_heartbeat_does_not_restore_a_request_that_the_plc_took(plc):
     plc.tamper = lambda request, reply: plc.set("command", plc.get("command") & 0x7FFF) or reply
     await (await plc.commander()).write(Command(BACKWASH, heartbeat=1))
     assert [write["command"] for write in plc.writes] == [0x8000, 8]
+
+
+@on_modbus
+async def test_a_chemical_clean_that_the_plc_took_from_a_shared_word_is_asked_for_once(plc):
+    share_word(plc, "uint16", 0)
+    plc.tags["chemical_clean"] = plc.tags["run"] | {"bit": 2}
+    plc.tags["chemical_cleaning"] = plc.tags["run"] | {"bit": 5}
+    plc.has_masks = False
+    plc.tamper = lambda request, reply: plc.set("command", plc.get("command") & ~4) or reply
+    driver = await plc.commander()
+    for beat in range(1, 5):
+        await driver.write(Command(FILTER, heartbeat=beat, chemical_clean=True))
+        await driver.read()
+    assert sum(bool(write.get("command", 0) & 4) for write in plc.writes) == 1

@@ -38,9 +38,9 @@ def bench_with(interval=("1 h", "2 h"), authority="command", tank=False, **secti
     return Bench(plant, authority, rig={"period": "10 s"}, **sections)
 
 
-def eager_bench(folder):
+def eager_bench(folder, interval=("1 h", "2 h")):
     (folder / "eager.py").write_text(EAGER)
-    return bench_with(folder=folder, policy={"kind": "eager.py:Eager"})
+    return bench_with(interval, folder=folder, policy={"kind": "eager.py:Eager"})
 
 
 def asks(record):
@@ -89,11 +89,34 @@ def test_without_command_authority_it_is_advice_until_a_clean(authority, how):
     assert not bench.alarms
 
 
-def test_a_glitch_of_the_signal_does_not_put_off_the_clean():
+def test_glitches_of_the_signal_do_not_put_off_the_clean():
     bench = bench_with()
-    bench.run(HOUR)
-    bench.run(10, setting(chemical_cleaning=True))
+    for wait_s in (HOUR, 200):
+        bench.run(wait_s)
+        bench.run(10, setting(chemical_cleaning=True))
     assert requests_s(bench.run(1.2 * HOUR)) == pytest.approx([2 * HOUR], abs=60)
+
+
+def test_a_clean_that_does_not_end_is_an_alarm():
+    bench = bench_with()
+    bench.plant.sheet = replace(bench.plant.sheet, maintenance_clean=Recipe(HOUR, 0.4))
+    assert not raised(bench.run(2.45 * HOUR))
+    assert raised(bench.run(0.1 * HOUR)) == ["not-filtering"]
+
+
+def test_a_restart_does_not_renew_the_wait_for_room_in_the_tank():
+    bench = bench_with(tank=True)
+    restart(bench, Holds(since_clean_s=27 * HOUR))
+    assert any(map(asks, bench.run(60, setting(level_m=2.46))))
+
+
+def test_a_disk_that_is_late_delays_the_request_and_does_not_lose_it():
+    bench = bench_with(("1 h", "1 h"))
+    bench.controller.maintenance.is_stored = False
+    assert not any(map(asks, bench.run(3.5 * HOUR)))
+    assert Holds.of(bench.controller)[-2:] == (0.0, True)
+    bench.controller.maintenance.is_stored = True
+    assert any(map(asks, bench.run(120)))
 
 
 def test_a_request_that_is_ignored_ends_in_an_alarm_and_is_not_repeated():
@@ -148,16 +171,16 @@ FAULTS = ("link-drop", "plc-stop", "selector-local", "permit-lost", "nan-sensor"
 @pytest.mark.parametrize("seed", range(8))
 def test_no_faults_and_restarts_bring_two_requests_within_the_shortest_interval(seed, tmp_path):
     """The disk lags and fails, and the service crashes, most often around a request."""
-    rng, bench, disk = random.Random(seed), eager_bench(tmp_path), Holds()
+    rng, bench, disk = random.Random(seed), eager_bench(tmp_path, ("2 h", "3 h")), Holds()
     if seed % 2:
         deafen(bench)
-    for _ in range(round(12 * HOUR / 10)):
+    for _ in range(round(14 * HOUR / 10)):
         maintenance = bench.controller.maintenance
         maintenance.is_stored = disk.awaits_clean and not disk.since_clean_s
         bench.run(10)
-        if rng.random() < 0.3:
+        if rng.random() < 0.4:
             disk = Holds.of(bench.controller)
-        luck = rng.random() * (10 if maintenance.is_open else 2000)
+        luck = rng.random() * (4 if maintenance.is_open else 2000)
         if luck < 0.5:
             restart(bench, disk)
         elif luck < 1.0:
@@ -167,4 +190,4 @@ def test_no_faults_and_restarts_bring_two_requests_within_the_shortest_interval(
                 bench.ask(Acknowledge(alarm.id))
     times_s = requests_s(bench.records)
     assert len(times_s) >= 2
-    assert min(b - a for a, b in pairwise(times_s)) >= HOUR
+    assert min(b - a for a, b in pairwise(times_s)) >= 2 * HOUR

@@ -257,3 +257,13 @@ async def test_level_and_air_are_held_against_the_rig_file(plc, name, value, uni
 async def test_missing_solids_draw_a_remark(plc):
     assert "cake mass" in str((await check(plc)).notes)
     assert "cake mass" not in str((await check(plc, {"rig": RIG | {"solids": "8 g/L"}})).notes)
+
+
+async def test_it_says_whether_a_maintenance_clean_is_asked_for_and_if_the_request_is_on(plc):
+    cleans = {"chemical_cleaning": {"maintenance": {"duration": "1 h", "interval": ["4 d", "7 d"]}}}
+    assert "will only advise a maintenance clean" in str((await check(plc, cleans)).notes)
+    plc.map("chemical_cleaning", "uint16", 0)
+    plc.map("chemical_clean", "uint16", 1)
+    findings = await check(plc, cleans, authority="command")
+    assert "will ask the PLC for a maintenance clean after 7 d" in str(findings.notes)
+    assert "chemical_clean: it is on" in str(findings.warnings)

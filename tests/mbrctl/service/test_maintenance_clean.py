@@ -47,6 +47,6 @@ async def test_the_request_is_on_the_disk_first_and_is_written_once(protocol, tm
             chemical_cleaning={"maintenance": {"duration": "2 min", "interval": ["5 min"] * 2}},
         )
         await serve(rig, stop, on_record=note)
-    assert written == [False, True, False]
+    assert (written.count(True), written[0], written[-1]) == (1, False, False)
     assert [(holds["awaits_clean"], holds["since_clean_s"]) for holds in saved] == [(True, 0)]
     assert len(plc.cleans) == 1

@@ -186,3 +186,10 @@ def test_a_stop_that_the_authority_cannot_carry_out_is_alarmed(tmp_path):
     assert session(tmp_path, authority="setpoints", policy=QUICK_TIMER).alarms == {
         "setpoint-ignored"
     }
+
+
+def test_short_runs_add_up_to_the_wait_for_a_maintenance_clean(tmp_path):
+    cleaning = {"maintenance": {"duration": "10 min", "interval": ["1 h", "2 h"]}}
+    for _ in range(3):
+        bench = session(tmp_path, lambda bench: bench.run(8), chemical_cleaning=cleaning)
+    assert bench.controller.maintenance.since_s == pytest.approx(30)
