@@ -60,7 +60,7 @@ def _real_log(shared: Path) -> list[Figure]:
 
 
 def measure(
-    seeds: range = range(7000, 7020), duration_s: float = 12 * HOUR, period: str = "1 s"
+    seeds: range = range(8000, 8020), duration_s: float = 12 * HOUR, period: str = "1 s"
 ) -> list[Figure]:
     figures = []
     with ProcessPoolExecutor() as pool:

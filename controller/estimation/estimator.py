@@ -13,7 +13,7 @@ from controller.estimation.lags import LOST_SHARE
 from controller.estimation.mass import CakeMass
 from controller.estimation.measurement import Measurement
 from controller.estimation.noise import RampDetector
-from controller.estimation.states import FOULING, RESIDUAL, first_belief
+from controller.estimation.states import FOULING, first_belief
 from controller.estimation.tracker import LEAST_FLUX_M_S, Tracker
 from controller.models.fouling import gas_level
 from controller.models.water import darcy_resistance_per_m, darcy_tmp_pa
@@ -144,9 +144,9 @@ class Estimator:
         fouling = tracker.filter
         mean = fouling.belief.mean
         cake, sd = fouling.cake_per_m(self.instruments.lags.unseen_share)
-        mass, mass_sd, basis = tracker.mass.of(fouling, sd, self.conditions.solids_kg_m3)
+        mass, mass_sd, basis = tracker.mass.of(fouling, cake, sd, self.conditions.solids_kg_m3)
         return Estimate(
-            sighted and tracker.is_trusted, cake, sd, mean[RESIDUAL], mean[FOULING],
+            sighted and tracker.is_trusted, cake, sd, fouling.total_per_m - cake, mean[FOULING],
             mass, mass_sd, basis, predicted_pa,
         )  # fmt: skip
 

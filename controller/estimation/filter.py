@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from controller.estimation.bound_cake import BoundCake
 from controller.estimation.growth import Growth
 from controller.estimation.kalman import Belief, cells_of
 from controller.estimation.old_cake import OldCake
@@ -46,6 +47,7 @@ _MOST_DOSE = 4.0  # η·T: beyond it a cleaning leaves nothing, and nothing more
 _LONGEST_REFERENCE = 2.0  # times the last, so that one long cleaning is no new operating point
 _SLOPE_CHANGE = 0.3  # of the gas exponent, for each unit of gas level
 _LEAST_RESIDUAL = 0.02  # of the total
+_OFFSET_ERROR = 0.2  # of a newly found offset, which must not be learned as the work of a cleaning
 _LEAST_BRISKNESS = 0.01  # what a shock may add to a fouling rate of zero
 _MOST_AGEING_H, _MOST_ROUGH_AGEING = 100.0, 4.0  # beyond these the slow states would be forgotten
 _UNSEEN_CAKE = 0.5  # of the cake, which one unseen minute may remove or add
@@ -54,9 +56,8 @@ _COASTING_TOTAL, _COASTING_S = 0.2, 10 * MINUTE  # likewise in a cycle of filtra
 _LEFT_BY_CHEMICALS = 0.3  # the deviation of the share of the cake that survives them
 # The model's own error, which no amount of data removes. Real cakes compress, and a cleaning does
 # not remove a fixed share, so it has a part that follows the cake and one that follows its peak.
-_MODEL_ERROR, _MODEL_ERROR_OF_PEAK = 0.09, 0.03
-# A mixed cycle's backwashes are far apart, so this much of the residual's recent rise may be cake.
-_MIXED_ERROR = 0.5
+_MODEL_ERROR, _MODEL_ERROR_OF_PEAK = 0.08, 0.03
+_BOUND_ERROR = 0.25  # of the bound cake, which is only inferred
 _COARSE_STEP = 0.03  # of the total: about what an ordinary filtration adds
 _COARSE_ERROR = 0.8  # of a step of the gauge, which blurs what a cleaning leaves by so much
 _COARSE_ERROR_OF_PEAK = 0.5  # but by no more than this
@@ -80,6 +81,7 @@ class FoulingFilter:
         """The resistance of one step of a coarse gauge."""
         self.old_cake = OldCake(is_known=belief.variance(CAKE) > 0.0)
         self.growth = Growth(belief.mean[RESIDUAL])
+        self.bound_cake = BoundCake()
         self._plausible = dict(PLAUSIBLE)
         self._before_cleaning = (0.0, 0.0)
         self._exponents = {BACKWASH_TIME: 0.0, RELAX_TIME: 0.0}
@@ -103,17 +105,16 @@ class FoulingFilter:
         """
         belief, old = self.belief, self.old_cake
         cake, residual = belief.mean[CAKE], belief.mean[RESIDUAL]
+        bound = self.bound_cake.per_m(residual, old.peak_per_m)
         error = (_MODEL_ERROR + _UNSEEN_ERROR * unseen_share) * cake
-        error += _MODEL_ERROR_OF_PEAK * old.peak_per_m
-        if all(self._exponents.values()) and residual > self.growth.earlier_per_m:
-            error += _MIXED_ERROR * (residual - self.growth.earlier_per_m)
+        error += _MODEL_ERROR_OF_PEAK * old.peak_per_m + _BOUND_ERROR * bound
         unknown = old.variance(residual)
         if self.step_per_m:
             blur = min(_COARSE_ERROR * self.step_per_m, _COARSE_ERROR_OF_PEAK * old.peak_per_m)
             unknown = max(unknown, blur * blur)
         sd = math.sqrt(belief.variance(CAKE) + unknown + error * error)
         most = 0.5 * (cake + residual)  # the cake lies between nothing and the total
-        return cake, sd if sd < most else most
+        return cake + bound, sd if sd < most else most
 
     def is_sound(self) -> bool:
         """False for NaN, and long before a runaway overflows. NaN spreads to all that is tested."""
@@ -164,6 +165,11 @@ class FoulingFilter:
                 self.step_per_m > _COARSE_STEP * self.total_per_m,
             )
             self._constrain()
+            self.bound_cake.note_cleaning(
+                efficiency == BACKWASH_TIME,
+                all(self._exponents.values()),
+                self.belief.mean[RESIDUAL],
+            )
         mean, gradient = self.belief.mean, self._moving
         gas_shift = gas_level - self.reference_gas_level
         rate = 1.0 / mean[efficiency]
@@ -262,6 +268,7 @@ class FoulingFilter:
         gradient[RESIDUAL], gradient[DRIFT] = 1.0, lasting_s
         belief.move(RESIDUAL, mean[RESIDUAL] + mean[DRIFT] * lasting_s, gradient, 0.0)
         self.growth.take(mean[DRIFT], belief.variance(DRIFT), mean[RESIDUAL], lasting_s)
+        self.bound_cake.age(duration_s, mean[RESIDUAL])
         lasting, kept = self.growth.per_m_s, math.exp(-duration_s / SWING_LASTS_S)
         gradient[RESIDUAL], gradient[DRIFT] = 0.0, kept
         swing = (1.0 - kept * kept) * self.growth.swing_variance
@@ -356,6 +363,8 @@ class FoulingFilter:
     def take_from_residual(self, resistance_per_m: float) -> None:
         residual = self.belief.mean[RESIDUAL]
         self.belief.put(RESIDUAL, max(residual - resistance_per_m, _LEAST_RESIDUAL * residual))
+        self.belief.widen(RESIDUAL, (_OFFSET_ERROR * resistance_per_m) ** 2)
+        self.bound_cake.shift(self.belief.mean[RESIDUAL] - residual)
 
     def wash_chemically(self) -> None:
         """The cake is most likely gone, and any part of the residual may be."""
@@ -363,3 +372,4 @@ class FoulingFilter:
         self._moving.fill(0.0)
         belief.move(CAKE, 0.0, self._moving, (_LEFT_BY_CHEMICALS * cake) ** 2)
         belief.widen(RESIDUAL, total**2)
+        self.bound_cake.floor_per_m = None

@@ -23,6 +23,7 @@ def saved_filter(fouling: FoulingFilter) -> dict[str, Any]:
         "roughness": fouling.roughness,
         "growth": [fouling.growth.per_m_s, fouling.growth.seen_s],
         "old_cake": [fouling.old_cake.doubt_share, fouling.old_cake.peak_per_m],
+        "floor": fouling.bound_cake.floor_per_m,
         "was_cleaned": fouling.old_cake.cleanings > 0,
     }
 
@@ -44,6 +45,7 @@ def restored_filter(saved: dict[str, Any]) -> FoulingFilter:
         growth,
         doubt_share,
         peak,
+        saved.get("floor") or 0.0,
     ]
     if len(belief.mean) != len(STATES) or not np.isfinite(numbers).all():
         raise ValueError("the saved estimate is not finite")
@@ -54,6 +56,7 @@ def restored_filter(saved: dict[str, Any]) -> FoulingFilter:
     fouling.growth.per_m_s, fouling.growth.seen_s = growth, seen_s
     fouling.old_cake = old = OldCake(is_known=bool(saved["was_cleaned"]))
     old.doubt_share, old.peak_per_m = doubt_share, peak
+    fouling.bound_cake.floor_per_m = saved.get("floor")
     fouling.age(0.0)
     return fouling
 

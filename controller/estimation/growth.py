@@ -15,8 +15,6 @@ class Growth:
 
     def __init__(self, residual_per_m: float) -> None:
         self.per_m_s = self.seen_s = 0.0
-        self.earlier_per_m = residual_per_m
-        """The residual as it was about a swing ago."""
         self.swing_variance = (SWING_PER_S * residual_per_m) ** 2
 
     @property
@@ -28,7 +26,6 @@ class Growth:
         self.seen_s = min(self.seen_s + duration_s, DAY)
         departure, usual = drift - self.per_m_s, SWING_PER_S * residual_per_m
         self.per_m_s += duration_s / min(_HEAD_START_S + self.seen_s, DAY) * departure
-        self.earlier_per_m += (residual_per_m - self.earlier_per_m) * duration_s / SWING_LASTS_S
         weight = duration_s / (duration_s + _SWING_MEMORY_S)
         swing = self.swing_variance + weight * (departure**2 + variance - self.swing_variance)
         self.swing_variance = min(max(swing, (_LEAST_SWING * usual) ** 2), usual**2)

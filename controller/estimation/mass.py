@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from controller.estimation.filter import FoulingFilter
-from controller.estimation.states import CAKE, FOULING, GAS_EXPONENT
+from controller.estimation.states import FOULING, GAS_EXPONENT
 from controller.models.fouling import gas_level
 from controller.records import MassBasis
 
@@ -74,10 +74,11 @@ class CakeMass:
         unseen = min(exponent, _STEEPEST_UNSEEN) * (lowest - _NO_GAS_LEVEL)
         return _rate(fouling)[0] * math.exp(exponent * (level - lowest) + unseen)
 
-    def of(self, fouling: FoulingFilter, sd_per_m: float, solids_kg_m3: float | None) -> Mass:
+    def of(
+        self, fouling: FoulingFilter, cake_per_m: float, sd_per_m: float, solids_kg_m3: float | None
+    ) -> Mass:
         """`sd_per_m` is that of the cake's resistance."""
-        mean = fouling.belief.mean
-        cake = max(mean[CAKE], 0.0)
+        cake = max(cake_per_m, 0.0)
         if specific := self._specific_m_kg:
             most = cake / specific
             return *self._balanced(most, most, sd_per_m / specific), "specific-resistance"

@@ -117,7 +117,8 @@ class MostPermeate:
                 situation.tmp_pa - setup.knowledge.tmp_offset_pa, 0.999 * self._tmp_pa
             )
         if self._tmp_pa > 0.0 and (situation.cycle or self._decision is None):
-            learned, cake = setup.knowledge.model(), situation.estimate.cake_resistance_per_m or 0.0
+            learned = setup.knowledge.model()
+            cake = max(situation.estimate.total_resistance_per_m - learned.residual_per_m, 0.0)
             schedule.next_cycle(lambda rhythm: -self._net_flux_m_s(learned, cake, rhythm))
             self._decision = schedule.decision(_MOST_PERMEATE)
         return self._decision

@@ -102,7 +102,9 @@ class EnergyPlan:
 
     def _ahead(self, model: CakeModel, times: Round, kept: float, situation: Situation) -> Leg:
         """The last filtrations that the plan looks at."""
-        cake, every = situation.estimate.cake_resistance_per_m or 0.0, times.rhythm.every
+        # The model counts a bound cake as residual.
+        cake = max(situation.estimate.total_resistance_per_m - self._learned.residual_per_m, 0.0)
+        every = times.rhythm.every
         if not self._setup.bounds.cleans:
             cake = filtration(model, cake, _UNCLEANED_LOOK_AHEAD_S).last_cake_per_m
             return filtration(model, cake, 0.0)

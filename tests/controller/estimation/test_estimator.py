@@ -182,3 +182,10 @@ def test_it_stays_finite_whatever_it_reads(rows):
             )
             assert all(math.isfinite(v) for v in record.estimate if isinstance(v, float))
             assert "policy-failed" not in {alarm.id for alarm in record.alarms}
+
+
+@pytest.mark.parametrize("seed", [13, 16])
+def test_the_cake_that_builds_up_over_hours_in_a_mixed_cycle_is_not_taken_for_residual(seed):
+    score = score_regime("field", "mixed cycle", 10 * HOUR, seed, "5 s")
+    assert score.cake_error < 0.25
+    assert score.coverage > 0.85
