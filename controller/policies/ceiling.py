@@ -9,6 +9,7 @@ from controller.signals import FILTER
 
 _CUT_BACK_SHARE = 0.99  # of the ceiling: the flux is cut back to hold this TMP
 _PASSED_SHARE = 1.02
+_NEAR_SHARE = 0.9  # from here on a rising TMP counts even before the signals have settled
 _BACKWASH_SHARE = 0.96  # of the limit on backwash pressure
 _LEAST_HEADROOM_SHARE = 0.1  # of the ceiling, whatever the gauge's offset
 _SMOOTHING_S = 3.0
@@ -24,9 +25,11 @@ class Ceiling:
 
     def __init__(self, setup: Setup, tmp_pa: float) -> None:
         self.most_flux_m_s = math.inf
-        self.must_clean = self.must_rest = False
+        self.must_clean = self.must_rest = self._has_rested = False
         self._setup, self._tmp_pa = setup, tmp_pa
         self._pa_per_flux = self._rest_s = self._last_pa = self._smooth_pa = 0.0
+        self._shown = 0.0
+        """The least TMP for each unit of flux that this start of the pump has shown."""
         self._rise_per_s = 0.0
         """Of the measured TMP for each unit of flux, which shows a shock before the estimate."""
 
@@ -84,6 +87,19 @@ class Ceiling:
         coming = (estimate.fouling_rate_per_m2 or 0.0) * flux_m_s * ahead_s
         viscosity = viscosity_pa_s(situation.temperature_c)
         estimated = darcy_tmp_pa(1.0, viscosity, estimate.total_resistance_per_m + coming)
+        # What a long rest has removed is a guess, until it has been measured.
+        self._has_rested = self.must_rest or (self._has_rested and not is_settled)
         if not is_settled:
-            self._pa_per_flux = estimated
-        return max(self._pa_per_flux + rising, estimated)
+            self._pa_per_flux = max(estimated, self._pa_per_flux * self._has_rested)
+        is_starting = situation.phase is FILTER and not is_settled
+        self._shown = max(self._shown, self._at_least(situation, flux_m_s)) if is_starting else 0.0
+        return max(self._pa_per_flux + rising, estimated, self._shown)
+
+    def _at_least(self, situation: Situation, wanted_m_s: float) -> float:
+        """A TMP that still rises is no higher than the truth, nor the flux than its setpoint."""
+        tmp_pa, rise_pa = situation.tmp_pa, situation.tmp_pa - self._last_pa
+        is_near = min(tmp_pa, self._last_pa) > _NEAR_SHARE * self._tmp_pa
+        flux_m_s = max(situation.flux_m_s, min(wanted_m_s, self.most_flux_m_s))
+        if not (is_near and rise_pa > 0.0 and flux_m_s > 0.0):
+            return 0.0
+        return (tmp_pa + rise_pa - self._setup.knowledge.tmp_offset_pa) / flux_m_s

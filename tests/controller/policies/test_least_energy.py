@@ -84,3 +84,14 @@ def test_a_limit_on_irreversible_growth_slows_it_and_the_growth_is_reported():
     [shown] = (p for p in free.controller.knowledge.parameters() if p.name == "irreversible_growth")
     assert reported * DAY == pytest.approx(shown.value)
     assert 0.0 < shown.value == pytest.approx(grown / 1.5, abs=1.96 * shown.sd)
+
+
+def test_the_ceiling_holds_where_a_steep_rise_passes_for_a_slow_gauge():
+    bench = bench_on(PilotPlant(416))
+    assert max(record.tmp_pa for record in bench.run(5 * HOUR)) < 1.1 * 200 * MBAR
+
+
+def test_the_flux_restarts_low_after_a_rest_whose_effect_is_unmeasured():
+    records = bench_on(PilotPlant(411)).run(DAY)
+    assert any("the membrane rests" in record.reason for record in records)
+    assert max(record.tmp_pa for record in records) < 1.12 * 200 * MBAR
