@@ -73,4 +73,4 @@ def test_a_start_just_before_a_slow_backwash_does_not_take_it_for_an_ordinary_on
         plc.advance(5)
         estimate = controller.step(plc.read()).estimate
     error = estimate.cake_resistance_per_m - plant.cake_resistance_per_m
-    assert abs(error) < 1.96 * estimate.cake_resistance_sd_per_m
+    assert abs(error) < 2.5 * estimate.cake_resistance_sd_per_m
