@@ -61,11 +61,8 @@ class Writer:
 
     def _asking_once(self, command: Command) -> Command:
         """To write a request again, whatever became of it, might start a second chemical clean."""
-        had_asked, self._has_asked_for_clean = (
-            self._has_asked_for_clean,
-            bool(command.chemical_clean),
-        )
-        is_repeat = had_asked and command.chemical_clean
+        is_repeat = self._has_asked_for_clean and command.chemical_clean
+        self._has_asked_for_clean = bool(command.chemical_clean)
         return command._replace(chemical_clean=None) if is_repeat else command
 
     async def _send(self, raws: Stage, phase: Phase | None, now_s: float) -> None:

@@ -8,7 +8,7 @@ from controller.models.singular_arc import backwash, filtration
 from controller.models.water import darcy_tmp_pa
 from controller.policies.conventional import Fallback
 from controller.policies.cycle_search import Rhythm, Round, at_full_flow
-from controller.policies.protocol import Decision, Policy, Setup, Situation
+from controller.policies.protocol import Decision, Policy, Setup, Situation, modelled_cake_per_m
 from controller.policies.schedule import Schedule
 from controller.policies.singular_arc import Course, SingularArc, thickest_cake
 from controller.settings.quantities import Range
@@ -118,7 +118,7 @@ class MostPermeate:
             )
         if self._tmp_pa > 0.0 and (situation.cycle or self._decision is None):
             learned = setup.knowledge.model()
-            cake = max(situation.estimate.total_resistance_per_m - learned.residual_per_m, 0.0)
+            cake = modelled_cake_per_m(situation, learned)
             schedule.next_cycle(lambda rhythm: -self._net_flux_m_s(learned, cake, rhythm))
             self._decision = schedule.decision(_MOST_PERMEATE)
         return self._decision

@@ -7,7 +7,7 @@ from controller.models.search import least_sufficient
 from controller.models.singular_arc import CakeModel, Leg, backwash, filtration
 from controller.models.water import darcy_tmp_pa
 from controller.policies.cycle_search import Rhythm, Round, at_full_flow
-from controller.policies.protocol import Setup, Situation
+from controller.policies.protocol import Setup, Situation, modelled_cake_per_m
 from controller.settings.quantities import Range
 from controller.settings.units import HOUR, MINUTE
 
@@ -102,9 +102,7 @@ class EnergyPlan:
 
     def _ahead(self, model: CakeModel, times: Round, kept: float, situation: Situation) -> Leg:
         """The last filtrations that the plan looks at."""
-        # The model counts a bound cake as residual.
-        cake = max(situation.estimate.total_resistance_per_m - self._learned.residual_per_m, 0.0)
-        every = times.rhythm.every
+        cake, every = modelled_cake_per_m(situation, self._learned), times.rhythm.every
         if not self._setup.bounds.cleans:
             cake = filtration(model, cake, _UNCLEANED_LOOK_AHEAD_S).last_cake_per_m
             return filtration(model, cake, 0.0)

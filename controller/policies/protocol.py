@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from controller.estimation.knowledge import Knowledge
+from controller.models.fouling import FoulingModel
 from controller.records import AlarmId, Cycle, Estimate
 from controller.settings.bounds import Bounds
 from controller.settings.policy import PolicySettings
@@ -107,3 +108,8 @@ class Resumable(Protocol):
 
 
 PolicyFactory = Callable[[Setup], Policy]
+
+
+def modelled_cake_per_m(situation: Situation, learned: FoulingModel) -> float:
+    """The estimated cake, less the bound part, which the model counts as residual."""
+    return max(situation.estimate.total_resistance_per_m - learned.residual_per_m, 0.0)
