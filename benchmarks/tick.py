@@ -93,7 +93,7 @@ _CASES = (
 )
 
 
-def measure(rounds: int = 5) -> list[Figure]:
+def measure(rounds: int = 3) -> list[Figure]:
     return [_compare(case, rounds) for case in _CASES]
 
 
