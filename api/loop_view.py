@@ -87,6 +87,7 @@ class LoopView:
     def status(self) -> Status:
         record, overview = self.loop.latest, self.loop.overview
         tank = self.loop.controller.settings.tank
+        due_s, capacity_m_s = overview.outlook.due_s, overview.outlook.capacity_m_s
         status = Status(
             rig=self.rig.name,
             time=moment(record.utc_s if record else time.time()),
@@ -106,6 +107,8 @@ class LoopView:
             level_range_m=tank.level if tank else None,
             extra_units=self.extra_units,
             instruments=list(overview.instruments),
+            chemical_clean_due_d=in_unit(due_s.value, DAY) if due_s else None,
+            peak_capacity_lmh=in_unit(capacity_m_s.value, LMH) if capacity_m_s else None,
         )
         if record is None:
             return status

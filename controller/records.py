@@ -89,6 +89,7 @@ class AlarmId(StrEnum):
     TANK_HIGH = "tank-high"
     CLEAN_DUE = "clean-due"
     CLEAN_MISSED = "clean-missed"
+    RECOVERY_DUE = "recovery-due"
 
 
 Causes = Mapping[AlarmId, str]
@@ -108,6 +109,7 @@ class Alarm(NamedTuple):
 
 
 MassBasis = Literal["specific-resistance", "solids"]
+CleanKind = Literal["maintenance", "recovery"]
 
 
 class Estimate(NamedTuple):
@@ -171,6 +173,34 @@ class Cycle(NamedTuple):
     cake_resistance_per_m: float | None
     after_chemical_cleaning: bool
 
+    @property
+    def duration_s(self) -> float:
+        """Standby and stops aside."""
+        return self.filter_time_s + self.clean_time_s
+
+
+class Band(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+class Outlook(NamedTuple):
+    """What the lasting fouling means for the rig. None marks what is not known yet."""
+
+    since_clean_s: float
+    """Since the last chemical clean or request for one, or else since the first start."""
+    due_s: Band | None = None
+    """Until the next maintenance clean."""
+    capacity_m_s: Band | None = None
+    """The highest net flux that the membrane can pass."""
+    peak_m_s: float | None = None
+    """The net flux that `tank.peak_inflow` asks a capacity for."""
+    growth_per_m_s: float | None = None
+    cake_share: float | None = None
+    """How much of that growth the cake drives, and not the flux."""
+    needs_recovery: bool = False
+
 
 class TrialResult(NamedTuple):
     """Energy per net volume at 20 °C under two policies, from pairs of randomised blocks."""
@@ -186,6 +216,17 @@ class TrialResult(NamedTuple):
     """The 95% confidence interval of the difference."""
     net_flux_difference_m_s: float | None = None
     net_flux_interval_m_s: tuple[float, float] | None = None
+    price_per_j: float | None = None
+    """Of electricity, if the rig file has one."""
+
+    def cost(self, j_m3: float | None) -> float | None:
+        return None if j_m3 is None or self.price_per_j is None else j_m3 * self.price_per_j
+
+
+TRIAL_CAVEAT = (
+    "A trial shows electricity only. Both policies share one membrane, so it cannot show what "
+    "either does to lasting fouling, chemical cleans or the membrane's life."
+)
 
 
 @dataclass(slots=True)
@@ -251,3 +292,4 @@ class Overview:
     trial: TrialResult | None
     instruments: tuple[str, ...] = ()
     """What has been found of the instruments, a sentence each."""
+    outlook: Outlook = Outlook(0.0)  # noqa: RUF009

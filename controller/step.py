@@ -44,14 +44,14 @@ class Controller:
         self.estimator = Estimator(settings)
         self.knowledge = Knowledge(self.estimator, self.bounds.clean_phase)
         self.in_force = InForce(settings, self.bounds, self.knowledge, custom or {}, authority)
-        self.cycles = CycleTracker(settings)
+        self.cycles = CycleTracker(settings, self.events)
         self.sequence = PumpSequence(settings)
         self.demand = Demand(settings)
         self.checks, self.outcomes = Checks(settings), Outcomes(settings)
         self.alarms = AlarmBook(self.events)
         self.orders = Orders(settings, authority, self.in_force)
         self.guard = Guard(settings)
-        self.maintenance = Maintenance(settings, authority, self.events)
+        self.maintenance = Maintenance(settings, authority, self.in_force, self.events)
         self.recorder = Recorder(self.events)
 
     def step(self, reading: Reading, conditions: Causes | None = None) -> Record:
@@ -61,9 +61,12 @@ class Controller:
         sample = charge.complete(measured)
         insight = self.estimator.update(sample, may_hide_backwash=charge.commanded is None)
         tally = self.cycles.count(sample, insight, self.in_force.kind)
+        if tally.cycle:
+            self.knowledge.lasting.take(tally.cycle)
         position = self.sequence.advance(sample, charge, insight)
         duty = self.demand.update(sample, insight.flux_m_s)
-        scene = Scene(reading, sample, charge, insight, tally, position, duty)
+        since_s = self.maintenance.since_s
+        scene = Scene(reading, sample, charge, insight, tally, position, duty, since_s)
 
         dangers = self.checks.examine(scene)
         order = self.orders.decide(scene, self.alarms.trip(dangers), dangers)

@@ -14,7 +14,7 @@ from controller.errors import InputError, MbrctlError
 _SERVICES = ("demo", "run", "sim")
 _COMMISSIONING = ("init", "browse", "check", "certificate")
 _STUDIES = ("plan", "replay", "suggest", "fit", "forecast", "report", "compare", "trial", "papers")
-_UPKEEP = ("acknowledge", "export", "backup")
+_UPKEEP = ("cleans", "acknowledge", "export", "backup")
 _INTERRUPTED = 130  # what typer exits with after Ctrl-C
 
 app = typer.Typer(

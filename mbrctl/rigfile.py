@@ -18,6 +18,7 @@ from controller.errors import InputError
 from controller.history.settings import HistorySettings
 from controller.settings.bounds import Bounds
 from controller.settings.control import ControlSettings
+from controller.settings.policy import DutySettings
 from controller.settings.tables import DEEPEST_NESTING, TOO_DEEP, Location, rejection
 from controller.signals import BACKWASH, Authority
 from drivers.logs.settings import LogSettings
@@ -103,8 +104,8 @@ class Rig(ControlSettings):
         yield from self.plc.conflicts_with(self.rig, backwashes=self.clean_phase is BACKWASH)
         commands = self.plc.authority is Authority.COMMAND
         for section, policy in self.policies.items():
-            if policy.kind == "least-energy" and not self.plc.sets_gas:
-                yield (*section, "kind"), "least-energy needs the tag gas_setpoint"
+            if isinstance(policy, DutySettings) and not self.plc.sets_gas:
+                yield (*section, "kind"), f"{policy.kind} needs the tag gas_setpoint"
             if policy.target_volume and not commands:
                 yield (*section, "target_volume"), "ending a batch needs command authority"
 

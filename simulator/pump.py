@@ -35,11 +35,10 @@ class Pump:
     def run(self, duration_s: float, phase: Phase, flux_m_s: float, gas_m_s: float) -> None:
         self._phase, self._gas_m_s = phase, gas_m_s
         self._aim(flux_m_s)
+        fine_s, coarse_s = (s * self._plant.coarseness for s in (_FINE_STEP_S, _COARSE_STEP_S))
         while True:
             is_moving = self._moving_s > TOLERANCE_S
-            step_s = min(
-                duration_s, min(_FINE_STEP_S, self._moving_s) if is_moving else _COARSE_STEP_S
-            )
+            step_s = min(duration_s, min(fine_s, self._moving_s) if is_moving else coarse_s)
             self._moving_s -= step_s
             if step_s and self._driven_m_s != self._wanted_m_s:
                 self._lag(step_s)

@@ -13,10 +13,13 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from api.loop_view import LoopView
 from api.problems import documented
 from api.schemas.base import Reply
+from api.schemas.cleans import Ledger
 from api.schemas.events import Cycle, Event
 from api.schemas.queries import EventQuery, ExportQuery, PageQuery, TrendQuery
 from api.schemas.samples import Sample, TrendPoint
 from api.streaming import LimitedStream
+from controller.analysis.ledger import LedgerBook
+from controller.analysis.ledger_words import ledger_as_json
 from controller.history.reader import HistoryReader, Page
 from controller.settings.units import HOUR
 
@@ -27,6 +30,7 @@ MOST_EXPORTED_SAMPLES = 40_000_000
 def history_routes(view: LoopView, reader: HistoryReader, worker: Executor) -> APIRouter:
     router = APIRouter(tags=["history"], responses=documented(422, 503))
     export_places = asyncio.Semaphore(MOST_EXPORTS)
+    book = LedgerBook(reader, view.loop.controller.settings)
 
     async def off_loop(job: Callable[..., Response], *arguments: object) -> Response:
         def between_ticks() -> Response:
@@ -58,6 +62,11 @@ def history_routes(view: LoopView, reader: HistoryReader, worker: Executor) -> A
         start_s = end_s - HOUR if query.start_s is None else min(query.start_s, end_s)
         return await off_loop(_trend, reader, start_s, end_s, query.points)
 
+    @router.get("/cleans", response_model=Ledger)
+    async def cleans() -> Response:
+        """The ledger of chemical cleans, the cost per m³, and when the next clean is due."""
+        return await off_loop(_cleans, book)
+
     @router.get(
         "/export",
         response_class=Response,
@@ -68,6 +77,11 @@ def history_routes(view: LoopView, reader: HistoryReader, worker: Executor) -> A
         return await off_loop(_export, reader, query, export_places)
 
     return router
+
+
+def _cleans(view: LoopView, book: LedgerBook) -> Response:
+    ledger = Ledger.model_validate(ledger_as_json(book.ledger(view.loop.overview.outlook)))
+    return Response(ledger.model_dump_json(), media_type="application/json")
 
 
 def _page(

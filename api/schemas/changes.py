@@ -6,7 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from api.schemas.base import Reply
 from controller.live import requests
-from controller.records import OperatorMode, Overview
+from controller.models.clean import Treatment
+from controller.records import CleanKind, OperatorMode, Overview
+from controller.settings.units import MG_PER_L, MINUTE
 
 _NO_CONTROL_CHARACTERS = r"^[^\x00-\x08\x0b\x0c\x0e-\x1f\x7f]*$"
 _Text = Annotated[str, Field(max_length=2000, pattern=_NO_CONTROL_CHARACTERS)]
@@ -45,20 +47,34 @@ class LogbookEntry(_Body):
     """`solids` is a laboratory value, which the estimator uses. `cleaning` is a chemical one."""
     text: _Text = ""
     solids_g_l: Annotated[_Number, Field(gt=0, le=100)] | None = None
+    clean: CleanKind | None = None
+    """Of a `cleaning`, like the next three. What is left out is as `[chemical_cleaning]` says."""
+    duration_min: Annotated[_Number, Field(gt=0, le=100_000)] | None = None
+    chlorine_mg_l: Annotated[_Number, Field(ge=0, le=200_000)] | None = None
+    chemical: Annotated[_Text, Field(max_length=100)] | None = None
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:
         if (self.kind == "solids") != (self.solids_g_l is not None):
             raise ValueError('solids_g_l and the kind "solids" go together')
+        if self.kind != "cleaning" and self._treatment() != Treatment():
+            raise ValueError(
+                'clean, duration_min, chlorine_mg_l and chemical need the kind "cleaning"'
+            )
         if self.kind == "note" and not self.text.strip():
             raise ValueError("A note needs text")
         return self
+
+    def _treatment(self) -> Treatment:
+        chlorine = None if self.chlorine_mg_l is None else self.chlorine_mg_l * MG_PER_L
+        duration_s = self.duration_min and self.duration_min * MINUTE
+        return Treatment(self.clean, duration_s, chlorine, (self.chemical or "").strip() or None)
 
     def as_request(self) -> requests.Request:
         if self.solids_g_l is not None:
             return requests.LabSolids(self.solids_g_l, self.text)
         if self.kind == "cleaning":
-            return requests.ChemicalCleaning(self.text)
+            return requests.ChemicalCleaning(self.text, self._treatment())
         return requests.Note(self.text)
 
 

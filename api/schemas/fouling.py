@@ -5,7 +5,7 @@ from typing import Self
 
 from api.schemas.base import Reply, in_unit
 from controller.analysis.forecast.result import Quantity, Status
-from controller.records import Overview, TrialResult
+from controller.records import TRIAL_CAVEAT, Overview, TrialResult
 from controller.settings.units import DAY, KWH, LMH
 
 
@@ -32,6 +32,14 @@ class Trial(Reply):
     net_flux_difference_lmh: float | None
     net_flux_difference_low_lmh: float | None
     net_flux_difference_high_lmh: float | None
+    baseline_cost_per_m3: float | None
+    """Of electricity, at the price in `[cost]`. So are the next four."""
+    candidate_cost_per_m3: float | None
+    difference_cost_per_m3: float | None
+    difference_low_cost_per_m3: float | None
+    difference_high_cost_per_m3: float | None
+    caveat: str
+    """What a trial cannot show."""
 
     @classmethod
     def of(cls, trial: TrialResult) -> Self:
@@ -49,6 +57,12 @@ class Trial(Reply):
             net_flux_difference_lmh=in_unit(trial.net_flux_difference_m_s, LMH),
             net_flux_difference_low_lmh=in_unit(flux_low, LMH),
             net_flux_difference_high_lmh=in_unit(flux_high, LMH),
+            baseline_cost_per_m3=trial.cost(trial.baseline_j_m3),
+            candidate_cost_per_m3=trial.cost(trial.candidate_j_m3),
+            difference_cost_per_m3=trial.cost(trial.difference_j_m3),
+            difference_low_cost_per_m3=trial.cost(low),
+            difference_high_cost_per_m3=trial.cost(high),
+            caveat=TRIAL_CAVEAT,
         )
 
 

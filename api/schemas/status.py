@@ -124,6 +124,10 @@ class Status(Reply, json_schema_serialization_defaults_required=True):
     extra_units: dict[str, str] = Field(default_factory=dict)
     instruments: list[str] = Field(default_factory=list)
     """What has been found of the instruments, a sentence each."""
+    chemical_clean_due_d: float | None = None
+    """Plant days until the next maintenance clean. `cleans` has its band."""
+    peak_capacity_lmh: float | None = None
+    """The highest net flux that the membrane can still pass."""
 
 
 class Health(Reply):

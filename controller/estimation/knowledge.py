@@ -5,6 +5,7 @@ import math
 from controller.estimation import states as state
 from controller.estimation.estimator import Estimator
 from controller.estimation.kalman import Belief
+from controller.estimation.lasting import Lasting
 from controller.models.fouling import FoulingModel
 from controller.records import Parameter
 from controller.settings.units import DAY
@@ -17,6 +18,7 @@ class Knowledge:
     """A read-only view of an estimator. Most of it needs an estimate to exist."""
 
     def __init__(self, estimator: Estimator, clean_phase: Phase) -> None:
+        self.lasting = Lasting()
         self._estimator = estimator
         self._clean_phase = clean_phase
         self._efficiency = state.BACKWASH_TIME if clean_phase is BACKWASH else state.RELAX_TIME

@@ -1,11 +1,13 @@
 """Reads one rig's history. Safe from any thread or process, and while the rig is running."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Row, select, true
+from sqlalchemy import ColumnElement, Connection, Row, func, select, true
 
 from controller.errors import InputError
 from controller.history import csv_format, schema
@@ -18,6 +20,7 @@ from controller.history.sample import Sample
 from controller.history.series import UNKNOWN_PHASE, Floats, Series
 from controller.history.settings import HistorySettings
 from controller.history.upgrade import make_usable, stored_revision
+from controller.models.clean import Clean, distinct
 from controller.records import Cycle, Event, EventKind
 from controller.settings.units import parse_quantity
 
@@ -136,10 +139,52 @@ class HistoryReader:
 
         return self._read(read, [])
 
+    def cleans(self) -> list[Clean]:
+        """Each chemical clean once, at its place on the timeline."""
+        e, c = schema.events.c, schema.cycles.c
+        events = EVENTS._replace(fields=(*EVENTS.fields, "timeline_ms"))
+        marked = select(c.timeline_ms, c.filter_time_s + c.clean_time_s, c.start_utc_s)
+
+        def read(connection: Connection, rig_id: int) -> list[Clean]:
+            query = events.query(rig_id).where(e.kind == EventKind.CLEANING.value)
+            rows = connection.execute(query.order_by(e.seq))
+            told = [Clean.of_event(Event._make(row[1:-1]), row[-1] / 1000) for row in rows]
+            query = marked.where(c.rig_id == rig_id, c.after_chemical_cleaning).order_by(c.seq)
+            times_s, last_s = [clean.time_s for clean in told], -math.inf
+            cycles: Sequence[Any] = connection.execute(query).all()
+            for end_ms, duration_s, utc_s in cycles:
+                # An earlier release marked the cycle after a detected clean, and wrote no event.
+                if bisect_right(times_s, last_s) == bisect_right(times_s, end_ms / 1000):
+                    told.append(Clean(end_ms / 1000 - duration_s, utc_s, "detected"))
+                last_s = end_ms / 1000
+            return distinct(told)
+
+        return self._read(read, [])
+
     def cleanings_s(self) -> tuple[float, ...]:
-        """The place on the timeline of each chemical cleaning in the logbook."""
-        entries = self._logbook(EventKind.CLEANING, Period.of(None, None))
-        return tuple(time_s for time_s, _ in entries)
+        return tuple(clean.time_s for clean in self.cleans())
+
+    def cycle_hours(self, from_hour: int = 0) -> Floats:
+        """A row for each hour of the timeline in which a cycle ended.
+
+        Its columns are the first and the last end, the net volume, the energies of pump and
+        blower, and the mean permeability.
+        """
+        c = schema.cycles.c
+        hour = (c.timeline_ms // 3_600_000).label("hour")
+        columns = (
+            func.min(c.timeline_ms) / 1000.0, func.max(c.timeline_ms) / 1000.0,
+            func.sum(c.net_volume_m), func.sum(c.pump_energy_j_m2), func.sum(c.blower_energy_j_m2),
+            func.avg(c.permeability_20c_m_s_pa),
+        )  # fmt: skip
+
+        def read(connection: Connection, rig_id: int) -> list[tuple[Any, ...]]:
+            query = select(hour, *columns).where(c.rig_id == rig_id)
+            query = query.where(c.timeline_ms >= from_hour * 3_600_000)
+            return [row[1:] for row in connection.execute(query.group_by("hour").order_by("hour"))]
+
+        rows: list[tuple[Any, ...]] = self._read(read, [])
+        return np.array(rows, dtype=np.float64).reshape(-1, len(columns))
 
     def csv(
         self, start_s: float | None = None, end_s: float | None = None, table: TableName = "samples"
@@ -169,10 +214,12 @@ class HistoryReader:
         for at_s, value in self._logbook(EventKind.SOLIDS, period):
             if value and count:
                 solids[min(time_s.searchsorted(at_s), count - 1)] = parse_quantity(value, "kg/m^3")
+        first_s, last_s = (time_s[0], time_s[-1]) if count else (math.inf, math.inf)
         return Series(
             time_s, utc_s, np.nan_to_num(phase, nan=UNKNOWN_PHASE).astype(np.int8),
             tmp, flux, temperature, gas, solids, np.full(count, np.nan),
-            tuple(at_s for at_s, _ in self._logbook(EventKind.CLEANING, period)),
+            tuple(clean.time_s for clean in self.cleans() if first_s <= clean.time_s <= last_s),
+            lists_every_cleaning=True,
         )  # fmt: skip
 
     def _read(self, read: Callable[[Connection, int], Item], empty: Item) -> Item:

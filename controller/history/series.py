@@ -35,13 +35,15 @@ class Series:
     """Suspended solids or biomass, from a sensor or sparse laboratory values."""
     cod_kg_m3: Floats
     cleanings_s: tuple[float, ...] = ()
-    """The `time_s` of each chemical cleaning that the user declared."""
+    """The `time_s` of each chemical cleaning that is on record."""
+    lists_every_cleaning: bool = False
+    """As a history does, whose cleans were detected as they came."""
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def select(self, rows: slice | NDArray[np.bool_]) -> Self:
-        columns = (field.name for field in fields(self) if field.name != "cleanings_s")
+        columns = (field.name for field in fields(self) if "cleaning" not in field.name)
         return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
     def readings(self) -> Iterator[Reading]:

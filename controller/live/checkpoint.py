@@ -1,13 +1,18 @@
 """What a controller carries across a restart, and the checks before it is believed."""
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
+from controller.errors import InputError
 from controller.live.holds import Holds
-from controller.records import Event, EventKind, TrialResult
+from controller.records import Event, EventKind, Outlook, TrialResult
 from controller.settings.units import format_duration
 from controller.step import Controller
 
 FORMAT = 1
+_Part = Callable[[Controller, dict[str, Any], float | None], None]
 
 
 def _identity(controller: Controller, plc: str) -> dict[str, Any]:
@@ -35,6 +40,8 @@ def save_state(controller: Controller, plc: str, utc_s: float) -> dict[str, Any]
         "model": controller.settings.model.as_table(),
         "solids_kg_m3": [controller.settings.rig.solids, controller.estimator.solids_kg_m3],
         "estimator": controller.estimator.save(),
+        "lasting": controller.knowledge.lasting.save(),
+        "cleans": controller.cycles.cleans.save(),
     }
 
 
@@ -52,8 +59,12 @@ def restore_state(controller: Controller, saved: Any, plc: str, utc_s: float) ->
     age_s = utc_s - saved["saved_utc_s"]
     recent = -60.0 <= age_s <= controller.settings.limits.resume_within
     is_same_rig = saved.get("rig") == _identity(controller, plc)
-    parts = {"cycle": _cycle}  # its limits protect the pump, whatever else was edited
-    parts |= {"settings": _settings, "batch": _batch, "estimate": _estimate} if is_same_rig else {}
+    parts: dict[str, _Part] = {
+        "cycle": _cycle
+    }  # its limits protect the pump, whatever else was edited
+    if is_same_rig:
+        parts |= {"settings": _settings, "batch": _batch, "estimate": _estimate}
+        parts |= {"lasting fouling": _lasting, "last clean": partial(_cleans, unseen_s=age_s)}
     for name, restore in parts.items():
         try:
             restore(controller, saved, max(age_s, 0.0) if recent else None)
@@ -97,6 +108,21 @@ def _estimate(controller: Controller, saved: dict[str, Any], age_s: float | None
         controller.estimator.restore(saved["estimator"], age_s)
 
 
+def _lasting(controller: Controller, saved: dict[str, Any], age_s: float | None) -> None:
+    """It took weeks to learn, so it is kept however old it is."""
+    if "lasting" in saved:
+        controller.knowledge.lasting.restore(saved["lasting"])
+        if age_s is None:
+            controller.knowledge.lasting.doubt_level()
+
+
+def _cleans(
+    controller: Controller, saved: dict[str, Any], age_s: float | None, unseen_s: float
+) -> None:
+    if "cleans" in saved:
+        controller.cycles.cleans.restore(saved["cleans"], abs(unseen_s))
+
+
 def saved_trial(controller: Controller, saved: Any) -> TrialResult | None:
     """The trial in `saved`, as a controller that is new from the same rig file would resume it."""
     try:
@@ -104,3 +130,15 @@ def saved_trial(controller: Controller, saved: Any) -> TrialResult | None:
     except Exception:  # likewise
         return None
     return controller.in_force.trial.result if controller.in_force.trial else None
+
+
+def saved_outlook(controller: Controller, saved: Any) -> Outlook:
+    """Likewise, the outlook. It is empty if `saved` is missing or damaged."""
+    try:
+        controller.knowledge.lasting.restore(saved["lasting"])
+        controller.maintenance.resume(float(saved["since_clean_s"]), False)
+        with suppress(InputError):
+            controller.in_force.restore(saved["regime"])
+    except Exception:  # likewise
+        return Outlook(0.0)
+    return controller.maintenance.outlook()

@@ -26,6 +26,8 @@ from controller.step import Controller
 
 logger = logging.getLogger(__name__)
 
+_IN_THE_LOGBOOK = Verdict(Outcome.ACCEPTED, "It is in the logbook.")
+
 
 def handle(controller: Controller, request: Request, utc_s: float) -> Verdict:
     """Its effects and events show in the controller's next record."""
@@ -60,13 +62,13 @@ def _carry_out(controller: Controller, request: Request, utc_s: float) -> Verdic
             old, new = (value and f"{value:.6g} g/L" for value in (known or None, solids_kg_m3))
             event = Event(utc_s, EventKind.SOLIDS, text, "solids", old=old or None, new=str(new))
             controller.estimator.solids_kg_m3 = solids_kg_m3
-        case ChemicalCleaning(text):
-            event = Event(utc_s, EventKind.CLEANING, text)
-            controller.estimator.note_chemical_cleaning()
-            controller.cycles.cleaning_declared = True
-            controller.maintenance.note_clean()
+        case ChemicalCleaning(text, treatment):
+            if controller.cycles.cleans.declare(utc_s, treatment, text):
+                controller.estimator.note_chemical_cleaning()
+                controller.maintenance.note_clean()
+            return _IN_THE_LOGBOOK
     controller.events.append(event)
-    return Verdict(Outcome.ACCEPTED, "It is in the logbook.")
+    return _IN_THE_LOGBOOK
 
 
 def _changed(

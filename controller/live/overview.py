@@ -16,4 +16,5 @@ def overview_of(controller: Controller) -> Overview:
         irreversible_growth_per_m_s=knowledge.irreversible_growth_per_m_s,
         trial=in_force.trial.result if in_force.trial else None,
         instruments=knowledge.instruments(),
+        outlook=controller.maintenance.outlook(),
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from controller.models.clean import Treatment
 from controller.records import OperatorMode
 
 
@@ -48,6 +49,7 @@ class LabSolids:
 @dataclass(frozen=True)
 class ChemicalCleaning:
     text: str = ""
+    treatment: Treatment = Treatment()  # noqa: RUF009
 
 
 Request = SetMode | CleanNow | Acknowledge | ChangeSettings | Note | LabSolids | ChemicalCleaning

@@ -6,6 +6,7 @@ from controller.signals import FILTER
 
 _SURPLUS = 1.002
 _SURPLUS_FOR_ZERO = 1.006  # a meter whose zero has not shown may read 1.2% too much
+_MAKE_UP = 0.02
 _UNSEEN_RAMP_S = 3.0
 _LONGEST_COUNTED_S = 15 * MINUTE
 _LARGEST_CREDIT_S = MINUTE  # of demand, like the next two
@@ -22,7 +23,11 @@ class Account:
         self.debt_m = 0.0
         """As it stood at the end of the last round, so that it does not swing within one."""
         self._period_s, self._knowledge = setup.rig.period, setup.knowledge
-        self._running_m = self._last_flux_m_s = 0.0
+        self._running_m = self._last_flux_m_s = self._idle_s = 0.0
+
+    def make_up_for(self, idle_s: float) -> None:
+        """Owe the demand of this long a stop as well, and pay it back slowly."""
+        self._idle_s += idle_s
 
     @property
     def is_far_behind(self) -> bool:
@@ -34,10 +39,12 @@ class Account:
             self.demand_m_s = situation.demand_m_s
         demand_m_s = self.demand_m_s
         if demand_m_s is None or situation.demand_is_tanks:
-            self.debt_m = self._running_m = 0.0
+            self.debt_m = self._running_m = self._idle_s = 0.0
             return
         counted_s = min(situation.elapsed_s, _LONGEST_COUNTED_S)
         surplus = _SURPLUS if self._knowledge.knows_meter_zero else _SURPLUS_FOR_ZERO
+        if self._idle_s > 0.0:
+            surplus, self._idle_s = surplus + _MAKE_UP, self._idle_s - _MAKE_UP * counted_s
         owed_m = (surplus * demand_m_s - situation.counted_flux_m_s) * counted_s
         self._running_m = min(self._running_m + owed_m, _LARGEST_DEBT_S * demand_m_s)
         if situation.phase is FILTER and not situation.cycle:

@@ -27,7 +27,9 @@ class Ceiling:
         self.most_flux_m_s = math.inf
         self.must_clean = self.must_rest = self._has_rested = False
         self._setup, self._tmp_pa = setup, tmp_pa
-        self._pa_per_flux = self._rest_s = self._last_pa = self._smooth_pa = 0.0
+        self.pa_per_flux = self.peak_pa_per_flux = self._top_pa_per_flux = 0.0
+        """The TMP that each unit of flux takes: now, and at the most in this cycle or the last."""
+        self._rest_s = self._last_pa = self._smooth_pa = 0.0
         self._shown = 0.0
         """The least TMP for each unit of flux that this start of the pump has shown."""
         self._rise_per_s = 0.0
@@ -46,8 +48,13 @@ class Ceiling:
         )
         if pa_per_flux > 0.0:
             self.most_flux_m_s = self.headroom_pa(_CUT_BACK_SHARE) / pa_per_flux
+        if situation.cycle:
+            self.peak_pa_per_flux, self._top_pa_per_flux = self._top_pa_per_flux, 0.0
+        elif filtering and self.pa_per_flux > self._top_pa_per_flux:
+            self._top_pa_per_flux = self.pa_per_flux
+            self.peak_pa_per_flux = max(self.peak_pa_per_flux, self.pa_per_flux)
         choked = filtering and self.most_flux_m_s < least_flux_m_s
-        backwash_pa = self._pa_per_flux * self._setup.knowledge.backwash_drive_m_s
+        backwash_pa = self.pa_per_flux * self._setup.knowledge.backwash_drive_m_s
         too_thick = filtering and backwash_pa > _BACKWASH_SHARE * bounds.backwash_tmp_max_pa
         twice_pa, self._last_pa = min(situation.tmp_pa, self._last_pa), situation.tmp_pa
         self._smooth_pa += (twice_pa - self._smooth_pa) * elapsed_s / (elapsed_s + _SMOOTHING_S)
@@ -72,28 +79,28 @@ class Ceiling:
         )
         is_settled = situation.phase is FILTER and situation.filtered_s >= knowledge.settling_s
         if is_settled and situation.flux_m_s > 0.8 * least_flux_m_s:
-            weight = elapsed_s / (elapsed_s + _SMOOTHING_S) if self._pa_per_flux else 1.0
+            weight = elapsed_s / (elapsed_s + _SMOOTHING_S) if self.pa_per_flux else 1.0
             measured = (situation.tmp_pa - knowledge.tmp_offset_pa) / situation.flux_m_s
-            rise = weight * (measured - self._pa_per_flux)
-            if self._pa_per_flux:
+            rise = weight * (measured - self.pa_per_flux)
+            if self.pa_per_flux:
                 self._rise_per_s += (rise - self._rise_per_s * elapsed_s) / (elapsed_s + _TREND_S)
-            self._pa_per_flux += rise
+            self.pa_per_flux += rise
         else:
             self._rise_per_s = 0.0
         ahead_s = 1.5 * self._setup.rig.period
         rising = max(self._rise_per_s, 0.0) * (ahead_s + _SMOOTHING_S)
         if not estimate.valid:
-            return self._pa_per_flux + rising
+            return self.pa_per_flux + rising
         coming = (estimate.fouling_rate_per_m2 or 0.0) * flux_m_s * ahead_s
         viscosity = viscosity_pa_s(situation.temperature_c)
         estimated = darcy_tmp_pa(1.0, viscosity, estimate.total_resistance_per_m + coming)
         # What a long rest has removed is a guess, until it has been measured.
         self._has_rested = self.must_rest or (self._has_rested and not is_settled)
         if not is_settled:
-            self._pa_per_flux = max(estimated, self._pa_per_flux * self._has_rested)
+            self.pa_per_flux = max(estimated, self.pa_per_flux * self._has_rested)
         is_starting = situation.phase is FILTER and not is_settled
         self._shown = max(self._shown, self._at_least(situation, flux_m_s)) if is_starting else 0.0
-        return max(self._pa_per_flux + rising, estimated, self._shown)
+        return max(self.pa_per_flux + rising, estimated, self._shown)
 
     def _at_least(self, situation: Situation, wanted_m_s: float) -> float:
         """A TMP that still rises is no higher than the truth, nor the flux than its setpoint."""

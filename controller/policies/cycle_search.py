@@ -1,7 +1,7 @@
 """The cycle that the learning policies choose, and the search for it that they share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from controller.models.fouling import FoulingModel, at_full_flow_s
@@ -38,6 +38,20 @@ class Rhythm(NamedTuple):
             return decision._replace(relax_time_s=self.relax_s, backwash_every=self.every)
         return decision
 
+    def save(self) -> list[float]:
+        return [min(self.filter_s, 1e9), *self[1:]]
+
+    def restored(self, setup: Setup, saved: Sequence[float]) -> "Rhythm":
+        """With as much of `saved` as this rig file leaves to the policy."""
+        bounds, limits = setup.bounds, setup.limits
+        _, clean_s, relax_s, every = self
+        if bounds.clean_time_is_free:
+            clean_s = bounds.clean_time_s.clamp(float(saved[1]))
+        if len(saved) > 2 and saved[2] and bounds.relax_time_s and bounds.backwash_every:
+            relax_s = bounds.relax_time_s.clamp(float(saved[2])) if limits.relax_time else relax_s
+            every = round(bounds.backwash_every.clamp(saved[3])) if limits.backwash_every else every
+        return Rhythm(bounds.filter_time_s.clamp(float(saved[0])), clean_s, relax_s, every)
+
 
 class Round(NamedTuple):
     """What the pump's ramps leave of a rhythm."""
@@ -70,6 +84,15 @@ def at_full_flow(setup: Setup, rhythm: Rhythm) -> Round:
     duration_s = every * filter_s + resting_s + clean_s + 2.0 * setup.limits.reversal_pause
     forward_s, reverse_s = at_full_flow_s(filter_s, lost_s / every), at_full_flow_s(clean_s, lost_s)
     return Round(forward_s, reverse_s, duration_s, resting_s, rhythm)
+
+
+def needed_flux_m_s(setup: Setup, rhythm: Rhythm, net_flux_m_s: float) -> float:
+    """The flux in filtration that makes up for the cleanings."""
+    if not setup.bounds.cleans:
+        return net_flux_m_s
+    times = at_full_flow(setup, rhythm)
+    returned_m = setup.knowledge.backwash_flux_m_s * times.reverse_s
+    return (net_flux_m_s * times.duration_s + returned_m) / (rhythm.every * times.forward_s)
 
 
 def better_rhythm(setup: Setup, rhythm: Rhythm, cost: Callable[[Rhythm], float]) -> Rhythm:

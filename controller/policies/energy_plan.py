@@ -6,7 +6,7 @@ from controller.models.mixed_cycle import filtrations
 from controller.models.search import least_sufficient
 from controller.models.singular_arc import CakeModel, Leg, backwash, filtration
 from controller.models.water import darcy_tmp_pa
-from controller.policies.cycle_search import Rhythm, Round, at_full_flow
+from controller.policies.cycle_search import Rhythm, Round, at_full_flow, needed_flux_m_s
 from controller.policies.protocol import Setup, Situation, modelled_cake_per_m
 from controller.settings.quantities import Range
 from controller.settings.units import HOUR, MINUTE
@@ -16,15 +16,6 @@ _BACKWASH_SHARE = 0.9  # of the limit on backwash pressure
 _LOOK_AHEAD_S = 15 * MINUTE
 _MOST_ROUNDS_AHEAD = 6
 _UNCLEANED_LOOK_AHEAD_S = 2 * HOUR  # where nothing takes a cake off again, it must be seen coming
-
-
-def needed_flux_m_s(setup: Setup, rhythm: Rhythm, net_flux_m_s: float) -> float:
-    """The flux in filtration that makes up for the cleanings."""
-    if not setup.bounds.cleans:
-        return net_flux_m_s
-    times = at_full_flow(setup, rhythm)
-    returned_m = setup.knowledge.backwash_flux_m_s * times.reverse_s
-    return (net_flux_m_s * times.duration_s + returned_m) / (rhythm.every * times.forward_s)
 
 
 class EnergyPlan:

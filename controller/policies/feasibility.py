@@ -8,7 +8,7 @@ from controller.policies.runner import fixed_timer
 from controller.settings.bounds import Bounds
 from controller.settings.control import ControlSettings
 from controller.settings.policy import (
-    LeastEnergySettings,
+    DutySettings,
     PolicySettings,
     ThresholdSpargingSettings,
 )
@@ -18,7 +18,7 @@ from controller.settings.tables import Location
 from controller.settings.units import HOUR, LMH
 from controller.signals import BACKWASH
 
-_CHOOSE_THEIR_TIME = ("singular-arc", "adaptive", "least-energy")
+_CHOOSE_THEIR_TIME = ("singular-arc", "adaptive", "least-energy", "least-cost")
 
 
 def obstacles(
@@ -42,7 +42,7 @@ def obstacles(
             ("rig", "flux"),
             f"{FLUX.show(flux_m_s)} would pass {trip}, even at the membrane's cleanest",
         )
-    if isinstance(policy, LeastEnergySettings) and bounds.flux_m_s and settings.sets_flux:
+    if isinstance(policy, DutySettings) and bounds.flux_m_s and settings.sets_flux:
         if policy.net_flux and policy.net_flux > (most_m_s := _most_net_flux_m_s(settings, bounds)):
             most_net = f"the highest approved flux delivers at most {most_m_s / LMH:.3g} LMH net"
             yield ("policy", "net_flux"), f"{FLUX.show(policy.net_flux)} cannot be met: {most_net}"
@@ -77,10 +77,10 @@ def chosen_by_policy(policy: PolicySettings, limits: LimitSettings) -> set[str]:
     keys = set()
     if policy.kind in _CHOOSE_THEIR_TIME:
         keys.add("policy.filter_time")
-    if policy.kind in ("adaptive", "least-energy"):
+    if policy.kind == "adaptive" or isinstance(policy, DutySettings):
         ranged = ("backwash_time", "relax_time", "backwash_every")
         keys |= {f"policy.{key}" for key in ranged if getattr(limits, key)}
-    if isinstance(policy, LeastEnergySettings):
+    if isinstance(policy, DutySettings):
         keys |= {"flux", "gas"}
     if isinstance(policy, ThresholdSpargingSettings) and policy.gas is not None:
         keys.add("gas")

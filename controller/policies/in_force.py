@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from controller.errors import InputError
 from controller.estimation.insight import Insight
 from controller.estimation.knowledge import Knowledge
+from controller.models.cost import Prices
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
 from controller.policies.feasibility import obstacles
 from controller.policies.protocol import PolicyFactory
@@ -66,7 +67,9 @@ class InForce:
             from controller.policies.trial import Trial
 
             constant_flux = self._settings.rig.operation == "constant-flux"
-            self.trial = Trial(trial, self.chosen.settings.kind, constant_flux)
+            prices = Prices.of(self._settings)
+            per_j = prices.per_j if prices else None
+            self.trial = Trial(trial, self.chosen.settings.kind, constant_flux, per_j)
             self._baseline = self._runner(trial.baseline)
 
     @property

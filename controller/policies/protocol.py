@@ -1,13 +1,16 @@
 """What a policy is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from controller.estimation.knowledge import Knowledge
+from controller.models.cost import Prices
 from controller.models.fouling import FoulingModel
+from controller.policies.reserve import Reserve
 from controller.records import AlarmId, Cycle, Estimate
 from controller.settings.bounds import Bounds
+from controller.settings.chemical_cleaning import ChemicalCleaningSettings
 from controller.settings.policy import PolicySettings
 from controller.settings.rig import EnergySettings, LimitSettings, RigSettings
 from controller.signals import Phase
@@ -63,6 +66,8 @@ class Situation:
     """The net flux that the tank or the demand tag calls for, if either does."""
     demand_is_tanks: bool = False
     """Whether the tank's level keeps the account of what was not delivered."""
+    since_clean_s: float = 0.0
+    """Since the last chemical clean."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,9 @@ class Setup:
     knowledge: Knowledge
     sets_flux: bool = True
     """False where the PLC sets the flux itself."""
+    cleaning: ChemicalCleaningSettings = field(default_factory=ChemicalCleaningSettings)
+    prices: Prices | None = None
+    reserve: Reserve | None = None
 
     def highest_pa_per_flux(self, flux_m_s: float) -> float:
         """The true TMP per unit flux at which filtration or the next backwash meets its limit."""

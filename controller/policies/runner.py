@@ -6,10 +6,13 @@ from typing import Any
 
 from controller.errors import InputError
 from controller.estimation.knowledge import Knowledge
+from controller.models.cost import Prices
 from controller.policies.adaptive import adaptive
 from controller.policies.conventional import Fallback, Timer, TmpTrigger
+from controller.policies.least_cost import LeastCost
 from controller.policies.least_energy import LeastEnergy
 from controller.policies.protocol import Decision, PolicyFactory, Resumable, Setup, Situation
+from controller.policies.reserve import Reserve
 from controller.policies.singular_arc import SingularArc
 from controller.policies.threshold_sparging import ThresholdSparging
 from controller.records import AlarmId
@@ -31,6 +34,7 @@ FACTORIES: dict[str, PolicyFactory] = {
     "threshold-sparging": ThresholdSparging,
     "adaptive": adaptive,
     "least-energy": LeastEnergy,
+    "least-cost": LeastCost,
 }
 
 
@@ -71,6 +75,7 @@ class PolicyRunner:
     ) -> None:
         self.settings = policy
         self.timer = fixed_timer(policy, bounds)
+        self.reserve = Reserve(settings, policy, knowledge.lasting)
         setup = Setup(
             policy,
             settings.rig,
@@ -80,6 +85,9 @@ class PolicyRunner:
             self.timer,
             knowledge,
             sets_flux,
+            settings.chemical_cleaning,
+            Prices.of(settings),
+            self.reserve,
         )
         self.fallback = Fallback(setup)
         factory = FACTORIES.get(policy.kind) or custom.get(policy.kind)

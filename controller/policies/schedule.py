@@ -49,19 +49,11 @@ class Schedule:
         return varied.decision(f"This cycle is varied on purpose, because the {why}.")
 
     def save(self) -> list[float]:
-        filter_s, clean_s, relax_s, every = self.rhythm
-        return [min(filter_s, 1e9), clean_s, self._probes, relax_s, every]
+        times = self.rhythm.save()
+        return [*times[:2], self._probes, *times[2:]]
 
     def restore(self, saved: Any) -> None:
-        """Only what this rig file leaves to the policy."""
-        bounds, limits = self._setup.bounds, self._setup.limits
-        _, clean_s, relax_s, every = self.rhythm
-        if bounds.clean_time_is_free:
-            clean_s = bounds.clean_time_s.clamp(float(saved[1]))
-        if len(saved) > 3 and saved[3] and bounds.relax_time_s and bounds.backwash_every:
-            relax_s = bounds.relax_time_s.clamp(float(saved[3])) if limits.relax_time else relax_s
-            every = round(bounds.backwash_every.clamp(saved[4])) if limits.backwash_every else every
-        self.rhythm = Rhythm(bounds.filter_time_s.clamp(float(saved[0])), clean_s, relax_s, every)
+        self.rhythm = self.rhythm.restored(self._setup, [*saved[:2], *saved[3:]])
         self._probes = int(saved[2])
 
 

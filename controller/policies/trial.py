@@ -25,8 +25,14 @@ class Trial:
     that were not wholly under the policy's control, are not counted.
     """
 
-    def __init__(self, settings: TrialSettings, candidate: str, constant_flux: bool) -> None:
-        self._settings = settings
+    def __init__(
+        self,
+        settings: TrialSettings,
+        candidate: str,
+        constant_flux: bool,
+        price_per_j: float | None = None,
+    ) -> None:
+        self._settings, self._price_per_j = settings, price_per_j
         self._candidate = candidate
         self._constant_flux = constant_flux
         self._pairs: list[tuple[Block, Block]] = []
@@ -44,7 +50,7 @@ class Trial:
         self._disturbed |= not in_control
         if cycle is None:
             return
-        duration_s = cycle.filter_time_s + cycle.clean_time_s
+        duration_s = cycle.duration_s
         if not self._disturbed:
             if self._block_s >= self._settings.settle:
                 self._count(cycle, duration_s)
@@ -83,6 +89,7 @@ class Trial:
             means[1] if means else None,
             *paired_difference(energies),
             *paired_difference(fluxes),
+            self._price_per_j,
         )
 
     def save(self) -> list[Any]:

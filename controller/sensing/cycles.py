@@ -7,19 +7,18 @@ from typing import Any, NamedTuple
 
 from controller.estimation.insight import Insight
 from controller.models.water import darcy_tmp_pa, permeability_20c_m_s_pa, viscosity_pa_s
-from controller.records import Cycle
-from controller.sensing.chemical_cleaning import is_chemical_cleaning
+from controller.records import Cycle, Event
+from controller.sensing.chemical_cleaning import CLEANING_PAUSE_S, Spell
+from controller.sensing.cleans import CleanWatch
 from controller.settings.control import ControlSettings
-from controller.settings.units import HOUR, MINUTE
+from controller.settings.units import HOUR
 from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER, RELAX, STOP, Phase, Sample, is_gap
 
 _RECOMPRESSION_S = 30.0
 _FIRST_SAMPLES_S = 5.0
 _RECENT_CYCLES = 15
-_SAMPLES_TO_BE_SURE = 20
 _LEAST_RISE = 0.01  # of the resistance: a smaller rise is noise, and has no recovery
 _WILD_FACTOR = 5.0  # times the highest flux of the rig, and times the sample before
-_CLEANING_PAUSE_S = 15 * MINUTE
 _UNCLEANED_CYCLE_S = HOUR  # the forecast's own resolution, and several to a block of a trial
 
 
@@ -28,16 +27,17 @@ class Tally(NamedTuple):
     """Since the batch began."""
     cycle: Cycle | None
     """The cycle that ended at this sample."""
-    has_found_clean: bool = False
-    """Whether that cycle shows a chemical clean that was neither declared nor signalled."""
+    is_cleaned: bool = False
+    """Whether the PLC is running a chemical clean, or that cycle shows one that was not known."""
 
 
 class _OpenCycle:
     """The sums of a cycle in progress."""
 
-    def __init__(self, utc_s: float, plant_s: float, pause_s: float) -> None:
-        self.utc_s, self.plant_s, self.pause_s = utc_s, plant_s, pause_s
-        self.follows_declared_cleaning = False
+    def __init__(self, sample: Sample, time_s: float, pause_s: float) -> None:
+        self.utc_s, self.plant_s = sample.utc_s, sample.plant_s
+        self.time_s, self.pause_s = time_s, pause_s
+        self.follows_clean = False
         self.clean_phase: Phase = STOP
         self.filter_s = self.clean_s = self.volume_m = self.hydraulic_j_m2 = self.degree_s = 0.0
         self.filter_volume_m = 0.0
@@ -94,9 +94,9 @@ class CycleTracker:
     the running median of the starts has been.
     """
 
-    def __init__(self, settings: ControlSettings) -> None:
+    def __init__(self, settings: ControlSettings, events: list[Event] | None = None) -> None:
         self.net_volume_m = 0.0
-        self.cleaning_declared = False
+        self.cleans = CleanWatch(settings.chemical_cleaning, [] if events is None else events)
         self._energy = settings.energy
         self._given_membrane_per_m = settings.model.membrane_resistance
         self._lowest_start_per_m = math.inf
@@ -109,23 +109,20 @@ class CycleTracker:
         self._pause_s = 0.0
         self._explained_s = 0.0
         """The part of the pause that was spent in named steps, and so hides no chemical clean."""
-        self._cleaning_signalled = False
         self._never_cleans = settings.rig.cleaning == "none"
-        self._cleaning_suspected = False
         self._recent: deque[tuple[float, float]] = deque(maxlen=_RECENT_CYCLES)
         """The resistance at the start and at the end of each recent filtration."""
 
     def count(self, sample: Sample, insight: Insight, policy: str) -> Tally:
         hidden, was_open = insight.hidden_backwash, self._open
+        self.cleans.take(sample)
         cycle = self._close(sample, policy, hidden) if hidden or self._is_due(sample) else None
-        if sample.step == CHEMICAL_CLEAN:
-            self._cleaning_signalled, flux_m_s = True, 0.0
-        else:
-            flux_m_s = self._volume_flux(sample.phase, insight.flux_m_s)
+        is_dosing = sample.step == CHEMICAL_CLEAN
+        flux_m_s = 0.0 if is_dosing else self._volume_flux(sample.phase, insight.flux_m_s)
         self._add(sample, flux_m_s, insight.temperature_c, insight.measured_per_m)
-        if cycle and was_open and cycle.after_chemical_cleaning:
-            return Tally(self.net_volume_m, cycle, not was_open.follows_declared_cleaning)
-        return Tally(self.net_volume_m, cycle)
+        if cycle and was_open and cycle.after_chemical_cleaning and not was_open.follows_clean:
+            return Tally(self.net_volume_m, cycle, True)
+        return Tally(self.net_volume_m, cycle, self.cleans.is_running)
 
     def _volume_flux(self, phase: Phase | None, flux_m_s: float) -> float:
         """Neither one wild sample nor the zero of a meter at rest makes permeate."""
@@ -174,23 +171,22 @@ class CycleTracker:
         cycle = self._open
         if sample.phase is not FILTER:
             return False
-        if cycle is None or cycle.clean_phase is not STOP or self._cleaning_signalled:
+        if cycle is None or cycle.clean_phase is not STOP or self.cleans.has_just_ended:
             return True
         if self._never_cleans and cycle.filter_s >= _UNCLEANED_CYCLE_S:
             return True
         pause_s = self._pause_s + sample.elapsed_s
-        return pause_s >= _CLEANING_PAUSE_S > 3.0 * self._interval_s and cycle.first_count > 0.0
+        return pause_s >= CLEANING_PAUSE_S > 3.0 * self._interval_s and cycle.first_count > 0.0
 
     def _close(self, sample: Sample, policy: str, hidden: bool) -> Cycle | None:
         """Begin a cycle and give the last one, which an unseen backwash ended if `hidden`."""
         pause_s = self._pause_s - self._explained_s + sample.elapsed_s
-        cycle, self._open = self._open, _OpenCycle(sample.utc_s, sample.plant_s, pause_s)
-        self._open.follows_declared_cleaning = self.cleaning_declared or self._cleaning_signalled
-        self.cleaning_declared = self._cleaning_signalled = False
+        cycle, self._open = self._open, _OpenCycle(sample, self.cleans.time_s, pause_s)
+        self._open.follows_clean = self.cleans.mark_cycle()
         if cycle is None:
             return None
         if cycle.filter_s <= 0.0:
-            self._open.follows_declared_cleaning |= cycle.follows_declared_cleaning
+            self._open.follows_clean |= cycle.follows_clean
             return None
         self._number += 1
         temperature_c = cycle.degree_s / cycle.filter_s
@@ -211,12 +207,12 @@ class CycleTracker:
             blower_energy_j_m2=blower_j_m2,
             peak_tmp_pa=cycle.peak_pa if cycle.peak_pa > 0.0 else None,
             temperature_c=temperature_c,
-            **self._analyse(cycle, temperature_c),
+            **self._analyse(cycle, temperature_c, sample.utc_s),
         )
 
-    def _analyse(self, cycle: _OpenCycle, temperature_c: float) -> dict[str, Any]:
+    def _analyse(self, cycle: _OpenCycle, temperature_c: float, utc_s: float) -> dict[str, Any]:
         line, recent = cycle.line(), self._recent
-        cleaned = cycle.follows_declared_cleaning
+        cleaned = cycle.follows_clean
         permeability = rate = recovery = membrane = internal = external = cake = None
         if line is not None:
             intercept, slope = line
@@ -225,12 +221,13 @@ class CycleTracker:
             rise = recent[-1][1] - recent[-1][0] if recent and not self._never_cleans else 0.0
             if rise > _LEAST_RISE * abs(start):
                 recovery = (recent[-1][1] - start) / rise
-            cleaned |= self._shows_cleaning(cycle, end)
+            flux_m_s = cycle.filter_volume_m / cycle.filter_s
+            spell = Spell(cycle.time_s, start, end, flux_m_s, cycle.count, cycle.pause_s)
+            cleaned |= start > 0.0 and self.cleans.shows_clean(spell, utc_s)
             if start > 0.0:
                 membrane = min(self._membrane_per_m(start, end, cleaned), start)
                 internal, external, cake = start - membrane, intercept - start, end - intercept
             permeability = permeability_20c_m_s_pa(cycle.sum_r / cycle.count)
-            flux_m_s = cycle.filter_volume_m / cycle.filter_s
             rate = darcy_tmp_pa(flux_m_s, viscosity_pa_s(temperature_c), slope)
         return {
             "permeability_20c_m_s_pa": permeability,
@@ -242,16 +239,6 @@ class CycleTracker:
             "cake_resistance_per_m": cake,
             "after_chemical_cleaning": cleaned,
         }
-
-    def _shows_cleaning(self, cycle: _OpenCycle, end: float) -> bool:
-        """A cycle of few samples is easily odd, so there the next one must agree."""
-        suspected, self._cleaning_suspected = self._cleaning_suspected, False
-        if not (self._recent and (suspected or cycle.pause_s >= _CLEANING_PAUSE_S)):
-            return False
-        if not is_chemical_cleaning(statistics.median(start for start, _ in self._recent), end):
-            return False
-        self._cleaning_suspected = not suspected and cycle.count < _SAMPLES_TO_BE_SURE
-        return not self._cleaning_suspected
 
     def _membrane_per_m(self, start: float, end: float, cleaned: bool) -> float:
         if cleaned:

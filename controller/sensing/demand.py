@@ -19,6 +19,7 @@ _DAILY_ROOM = 0.42  # of the tank, around that: what a usual day may use
 _RETURN_S = 2.5 * HOUR
 _KEPT_FILLS = (0.08, 0.75)
 _MARGIN_S = 20 * MINUTE
+_QUIET = 1.05  # of the mean inflow: more is a storm, whatever the hour
 _RESUME_FILL = 0.2
 _LEVEL_MEMORY_S = 10 * MINUTE
 
@@ -33,9 +34,11 @@ class Duty(NamedTuple):
     is_tagged: bool = False
     room_s: float = math.inf
     """How long the tank could take the inflow with the pump at rest."""
+    is_quiet: bool = True
+    """Whether the inflow is as low as a usual day lets one hope for."""
 
 
-class _Tank:
+class TankFollower:
     """Estimates the inflow from the level and the permeate, all in metres of permeate."""
 
     def __init__(self, tank: TankSettings, area_m2: float, inflow_m_s: float) -> None:
@@ -72,6 +75,7 @@ class _Tank:
             self._overflow_in_s(self._fill, self._flux_m_s),
             self._stands_by,
             room_s=self._overflow_in_s(self._fill, 0.0),
+            is_quiet=self._plan.is_quiet and self._inflow_m_s < _QUIET * self._mean_inflow_m_s,
         )
 
     def _today(self, followed_s: float) -> Plan:
@@ -84,7 +88,7 @@ class _Tank:
         self._departure_m_s = by = self._departure_m_s + weight * (
             departure_m_s - self._departure_m_s
         )
-        return Plan(max(usual.inflow_m_s + by, 0.0), usual.flux_m_s + by, usual.stored_m)
+        return Plan(max(usual.inflow_m_s + by, 0.0), usual.flux_m_s + by, *usual[2:])
 
     def _follow(self, fill: float, shown: float, flux_m_s: float, elapsed_s: float) -> float:
         """A critically damped observer of the fill and the inflow."""
@@ -101,7 +105,7 @@ class _Tank:
 
     def _demand_m_s(self, fill: float) -> float:
         """An even flux, so that the tank takes the swings, until it nears either end."""
-        _, flux_m_s, stored_m = self._plan
+        _, flux_m_s, stored_m, _ = self._plan
         even_m_s = flux_m_s + ((fill - _USUAL_FILL) * self._capacity_m - stored_m) / _RETURN_S
         low, high = _KEPT_FILLS
         most_m_s = self._inflow_m_s + (fill - low) * self._capacity_m / _MARGIN_S
@@ -132,7 +136,7 @@ class Demand:
 
     def __init__(self, settings: ControlSettings) -> None:
         tank, usual_m_s = settings.tank, 0.8 * (settings.rig.flux_m_s or 0.0)
-        self._tank = tank and _Tank(tank, settings.rig.area, usual_m_s)
+        self._tank = tank and TankFollower(tank, settings.rig.area, usual_m_s)
         self._tagged_m_s: float | None = None
         self._last_two: tuple[float, ...] = ()
 

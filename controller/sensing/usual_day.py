@@ -20,6 +20,8 @@ class Plan(NamedTuple):
     flux_m_s: float
     stored_m: float
     """What the tank should hold, over the middle of its swing."""
+    is_quiet: bool = True
+    """Whether this is in the third of the day with the least inflow."""
 
 
 class UsualDay:
@@ -57,9 +59,15 @@ class UsualDay:
         middle_m, swing_m = (max(stored_m) + min(stored_m)) / 2.0, max(stored_m) - min(stored_m)
         share = self._room_m / max(swing_m, self._room_m)
         edges_m_s = ((surplus_m_s[slot - 1] + surplus_m_s[slot]) / 2.0 for slot in range(_SLOTS))
+        quiet_m_s = sorted(surplus_m_s)[_SLOTS // 3 - 1]
         return [
-            Plan(mean_m_s + each, mean_m_s + (1.0 - share) * each, share * (stored - middle_m))
-            for each, stored in zip(edges_m_s, stored_m, strict=False)
+            Plan(
+                mean_m_s + each,
+                mean_m_s + (1.0 - share) * each,
+                share * (stored - middle_m),
+                surplus <= quiet_m_s,
+            )
+            for each, stored, surplus in zip(edges_m_s, stored_m, surplus_m_s, strict=False)
         ]
 
     def plan(self) -> Plan | None:
@@ -68,4 +76,9 @@ class UsualDay:
             return None
         last, coming = self._plans[self._slot], self._plans[(self._slot + 1) % _SLOTS]
         share = self._into_s / _SLOT_S
-        return Plan(*(a + share * (b - a) for a, b in zip(last, coming, strict=True)))
+        return Plan(
+            last.inflow_m_s + share * (coming.inflow_m_s - last.inflow_m_s),
+            last.flux_m_s + share * (coming.flux_m_s - last.flux_m_s),
+            last.stored_m + share * (coming.stored_m - last.stored_m),
+            last.is_quiet,
+        )

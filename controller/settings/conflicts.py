@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from controller.settings.bounds import Bounds
 from controller.settings.policy import (
-    LeastEnergySettings,
+    DutySettings,
     PolicySettings,
     ThresholdSpargingSettings,
     TmpTriggerSettings,
@@ -16,7 +16,7 @@ from controller.signals import BACKWASH
 
 Problems = Iterator[tuple[Location, str]]
 
-_NEED_CONSTANT_FLUX = ("tmp-trigger", "singular-arc", "least-energy")
+_NEED_CONSTANT_FLUX = ("tmp-trigger", "singular-arc", "least-energy", "least-cost")
 _NEED_CLEANING = ("tmp-trigger", "singular-arc", "threshold-sparging", "adaptive")
 
 
@@ -48,11 +48,11 @@ def policy_conflicts(
         yield from _outside(("gas",), policy.gas, bounds.gas_m_s, GAS_RATE)
         if policy.flux_threshold and rig.operation == "constant-flux":
             yield ("flux_threshold",), "a constant flux never falls: give permeability_threshold"
-    if isinstance(policy, LeastEnergySettings):
+    if isinstance(policy, DutySettings):
         if policy.tmp_ceiling >= bounds.tmp_max_pa:
             yield ("tmp_ceiling",), _above_trip(bounds)
         if bounds.gas_m_s is None:
-            yield ("kind",), "least-energy needs the range limits.gas"
+            yield ("kind",), f"{policy.kind} needs the range limits.gas"
         if needs_demand and policy.net_flux is None:
             yield ("net_flux",), "is missing; give it, or a [tank] or a demand tag to follow"
 

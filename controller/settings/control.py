@@ -6,11 +6,12 @@ from typing import Any, Self
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from controller.settings.bounds import Bounds, bounds_of, is_mixed
-from controller.settings.chemical_cleaning import ChemicalCleaningSettings
+from controller.settings.chemical_cleaning import ChemicalCleaningSettings, CostSettings
 from controller.settings.conflicts import policy_conflicts, rig_conflicts
 from controller.settings.model import ModelSettings
 from controller.settings.policy import (
     AnyPolicy,
+    LeastCostSettings,
     PolicySettings,
     TimerSettings,
     TrialSettings,
@@ -45,6 +46,7 @@ class ControlSettings(Settings):
     tank: TankSettings | None = None
     blower: BlowerSettings | None = None
     chemical_cleaning: ChemicalCleaningSettings = Field(default_factory=ChemicalCleaningSettings)
+    cost: CostSettings | None = None
 
     @model_validator(mode="wrap")
     @classmethod
@@ -124,3 +126,9 @@ class ControlSettings(Settings):
         for section, policy in self.policies.items():
             for key, text in policy_conflicts(policy, self.rig, bounds, needs_demand):
                 yield (*section, *key), text
+        if any(isinstance(policy, LeastCostSettings) for policy in self.policies.values()):
+            if self.cost is None:
+                yield ("cost",), "is missing: least-cost needs at least electricity_per_kwh"
+            if self.chemical_cleaning.maintenance is None:
+                why = "is missing: least-cost needs its duration and interval"
+                yield ("chemical_cleaning", "maintenance"), why

@@ -57,10 +57,19 @@ class AdaptiveSettings(PolicySettings):
     kind: Literal["adaptive"] = "adaptive"
 
 
-class LeastEnergySettings(PolicySettings):
-    kind: Literal["least-energy"] = "least-energy"
+class DutySettings(PolicySettings):
+    """Of a policy that chooses gas and flux, to deliver a demand under a ceiling."""
+
     net_flux: Flux | None = None
     tmp_ceiling: Pressure
+
+
+class LeastCostSettings(DutySettings):
+    kind: Literal["least-cost"] = "least-cost"
+
+
+class LeastEnergySettings(DutySettings):
+    kind: Literal["least-energy"] = "least-energy"
     irreversible_growth_max: Annotated[float, Quantity("1/m/s", "1/m/d")] | None = None
 
 
@@ -77,6 +86,7 @@ BUILT_IN: dict[str, type[PolicySettings]] = {
     "threshold-sparging": ThresholdSpargingSettings,
     "adaptive": AdaptiveSettings,
     "least-energy": LeastEnergySettings,
+    "least-cost": LeastCostSettings,
 }
 
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 MBAR = 100.0
 LITRE = 1e-3
 GRAM = 1e-3
+MG_PER_L = 1e-3
 MINUTE = 60.0
 HOUR = 3600.0
 DAY = 86400.0
@@ -59,6 +60,7 @@ _GAUGE = re.compile(_PRESSURE + _MARK.format("g|gauge|gage|ü|rel|(?<! )d|diff")
 _ABSOLUTE = re.compile(_PRESSURE + _MARK.format("a|abs|absolute"))
 _NORMAL_VOLUME = re.compile(r"(?i)\b[ns] ?(m\^?3)|\b(m\^?3) ?(?:\([ns]\)|n\b)")
 _LONGEST_UNIT = 40
+_DOSE_UNITS = ("kg*s/m^3", "kg/m^3")
 
 
 class Conversion(NamedTuple):
@@ -96,7 +98,8 @@ def is_absolute(unit: str) -> bool:
     return bool(_ABSOLUTE.search(_WATER_COLUMN.sub(r"\1H2O", unit)))
 
 
-def _parse_unit(text: str) -> "pint.Unit":
+def _parse_unit(text: str, as_dose: bool = False) -> "pint.Unit":
+    """`as_dose` reads it as a concentration in water, or one times a time, as in mg/L·h."""
     unknown = ValueError(f"{_quoted(text)} is not a known unit")
     if len(text) > _LONGEST_UNIT:
         raise unknown
@@ -116,7 +119,9 @@ def _parse_unit(text: str) -> "pint.Unit":
     if not re.fullmatch(r"1?(?:[u/() ]|\*(?!\*))+", between):
         raise unknown
     spelt = _FACTOR.sub(_spell_factor, spelt)
-    if "(" not in between:  # in this field L/m²·h means L/(m²·h)
+    if as_dose:
+        spelt = spelt.replace("(ppm)", "(mg/l)")
+    elif "(" not in between:  # in this field L/m²·h means L/(m²·h)
         spelt = "/".join(f"({part})" for part in spelt.split("/"))
     try:
         return _registry().parse_units(spelt)
@@ -127,7 +132,7 @@ def _parse_unit(text: str) -> "pint.Unit":
 @lru_cache(maxsize=512)
 def conversion(unit: str, si_unit: str) -> Conversion:
     """How to take numbers in `unit` to `si_unit`. Raises ValueError if that cannot be done."""
-    source, target = _parse_unit(unit), _parse_unit(si_unit)
+    source, target = _parse_unit(unit, si_unit in _DOSE_UNITS), _parse_unit(si_unit)
     quantity = _registry().Quantity
     try:
         fits = source.dimensionality == target.dimensionality

@@ -22,6 +22,7 @@ RULES = {
     AlarmId.AIR_FAILED: Rule(Severity.CRITICAL),
     AlarmId.TANK_HIGH: Rule(Severity.WARNING, clear_after_s=300.0),
     AlarmId.CLEAN_DUE: Rule(Severity.WARNING),
+    AlarmId.RECOVERY_DUE: Rule(Severity.WARNING, clear_after_s=600.0),
     AlarmId.CLEAN_MISSED: Rule(Severity.WARNING, latching=True),
     AlarmId.PUMP_IDLE: Rule(Severity.CRITICAL),
     AlarmId.TMP_HIGH: Rule(Severity.CRITICAL),

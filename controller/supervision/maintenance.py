@@ -1,9 +1,14 @@
 """When a maintenance clean is due, and the one request that asks the PLC for it."""
 
+import math
 from enum import Enum, auto
 
-from controller.records import AlarmId, Causes, Event, EventKind
+from controller.policies.in_force import InForce
+from controller.records import AlarmId, Band, Causes, Event, EventKind, Outlook
+from controller.sensing.demand import Duty
+from controller.settings.chemical_cleaning import MaintenanceSettings
 from controller.settings.control import ControlSettings
+from controller.settings.quantities import Range
 from controller.settings.units import DAY, HOUR, MINUTE
 from controller.signals import CHEMICAL_CLEAN, FILTER, STANDBY, Authority
 from controller.supervision.stages import Approval, Order, Scene
@@ -12,10 +17,13 @@ _PATIENCE_S = 10 * MINUTE  # for the PLC to begin
 _PLANNED_PATIENCE_S = 6 * HOUR  # for the disk, which a simulated plant may far outrun
 _LONGEST_PUT_OFF_S = DAY  # within which a tank has its quietest hour
 _SPARE_ROOM = 1.25  # times the inflow of one clean
+_SETTLED_S = 6 * HOUR
 _OVERRUN = 2.0  # times its duration
-_LEAST_SEEN = 0.1  # of a clean's duration: a shorter signal is a glitch, or a clean that failed
 _ADVICE = (
     "A maintenance clean is due. Run one, and enter it in the logbook unless the PLC signals it."
+)
+_RECOVERY = (
+    "Maintenance cleans no longer restore the capacity that the rig needs. Plan a recovery clean."
 )
 _ASKED = "Asked the PLC for a maintenance clean."
 _ENDLESS = "The maintenance clean has lasted over twice its time, so the rig makes no permeate."
@@ -40,7 +48,11 @@ class Maintenance:
     """
 
     def __init__(
-        self, settings: ControlSettings, authority: Authority, events: list[Event]
+        self,
+        settings: ControlSettings,
+        authority: Authority,
+        in_force: InForce,
+        events: list[Event],
     ) -> None:
         self.since_s = 0.0
         """The time since the last clean or request, or else since the first start."""
@@ -48,10 +60,10 @@ class Maintenance:
         """Cleared by a service until its disk knows of a planned request, which waits for that."""
         self._clean = settings.chemical_cleaning.maintenance
         self._may_ask = authority is Authority.COMMAND and settings.has_clean_request
-        self._events = events
+        self._in_force, self._events = in_force, events
         self._request = _Request.NONE
         self._open_s = self._due_s = self._running_s = 0.0
-        self._runs_on_request = False
+        self._runs_on_request = self._is_full = self._needs_recovery = False
 
     @property
     def is_open(self) -> bool:
@@ -70,42 +82,75 @@ class Maintenance:
 
     def note_clean(self) -> None:
         self.since_s, self._due_s, self._request = 0.0, 0.0, _Request.NONE
+        self._is_full = False
 
     def approve(self, approval: Approval, order: Order, scene: Scene) -> Approval:
         """`approval`, with the request and what is amiss with it."""
-        if self._clean is None:
-            return approval
-        (shortest_s, longest_s), duration_s = self._clean.interval, self._clean.duration
-        self._watch(scene, duration_s)
-        is_wanted = order.decision.chemical_clean or self._due_s > 0.0
+        self._watch(scene)
+        approval.causes = self._ask(approval, order, scene, self._clean) if self._clean else None
+        if self._is_full and self._clean is None:
+            approval.causes = {AlarmId.CLEAN_DUE: _ADVICE}
+        if self._needs_recovery:
+            approval.causes = {**(approval.causes or {}), AlarmId.RECOVERY_DUE: _RECOVERY}
+        return approval
+
+    def _ask(
+        self, approval: Approval, order: Order, scene: Scene, clean: MaintenanceSettings
+    ) -> Causes | None:
+        (shortest_s, longest_s), duration_s = clean.interval, clean.duration
+        is_wanted = order.decision.chemical_clean or self._is_full or self._due_s > 0.0
         if not self.is_open and self.since_s >= (shortest_s if is_wanted else longest_s):
             self._due_s += scene.sample.elapsed_s
-            has_room = scene.duty.room_s > _SPARE_ROOM * duration_s
-            is_time = has_room or self._due_s > _LONGEST_PUT_OFF_S
+            is_time = is_time_to_clean(scene.duty, duration_s, self._due_s)
             if self._may_ask and is_time and _may_begin(order, scene):
                 self.note_clean()
                 self._request, self._open_s = _Request.PLANNED, 0.0
-        approval.causes = self._pursue(order, scene) if self.is_open else self._advice()
+        causes = self._pursue(order, scene) if self.is_open else self._advice()
         if self._runs_on_request and self._running_s > _OVERRUN * duration_s + _PATIENCE_S:
-            approval.causes = {AlarmId.NOT_FILTERING: _ENDLESS}
+            causes = {AlarmId.NOT_FILTERING: _ENDLESS}
         if self._may_ask:
             asks = self._request is _Request.STANDING
             approval.command = approval.command._replace(chemical_clean=asks)
-        return approval
+        return causes
 
-    def _watch(self, scene: Scene, duration_s: float) -> None:
+    def _watch(self, scene: Scene) -> None:
         sample = scene.sample
         if self._request is not _Request.PLANNED:
             self.since_s += sample.elapsed_s
         if sample.step == CHEMICAL_CLEAN:
             self._runs_on_request |= self.is_open
-            if self._running_s >= _LEAST_SEEN * duration_s:
-                self.note_clean()
             self._running_s += sample.elapsed_s
         elif sample.phase is not None:
             self._running_s, self._runs_on_request = 0.0, False
-        if scene.tally.has_found_clean:
+        if scene.tally.is_cleaned:
             self.note_clean()
+        if scene.tally.cycle:
+            reserve = self._in_force.chosen.reserve
+            left, room = reserve.time_left_s(), reserve.room()
+            # What was measured before a clean says nothing of the membrane after it.
+            self._is_full = left is not None and not left.value and self.since_s > _SETTLED_S
+            self._needs_recovery = room is not None and room.is_spent
+
+    def outlook(self) -> Outlook:
+        reserve, clean = self._in_force.chosen.reserve, self._clean
+        due_s, room, lasting = reserve.time_left_s(), reserve.room(), reserve.lasting
+        if clean:
+            allowed = Range(*(max(end_s - self.since_s, 0.0) for end_s in clean.interval))
+            ends_s = due_s or (
+                allowed.high,
+                allowed.low if reserve.has_limit else math.inf,
+                math.inf,
+            )
+            due_s = Band(*(0.0 if self._due_s else allowed.clamp(end_s) for end_s in ends_s))
+        return Outlook(
+            self.since_s,
+            due_s,
+            reserve.capacity_m_s(),
+            reserve.peak_m_s,
+            lasting.growth_per_m_s if lasting.is_known else None,
+            lasting.cake_share if lasting.is_known else None,
+            room is not None and room.is_spent,
+        )
 
     def _pursue(self, order: Order, scene: Scene) -> Causes | None:
         if self._request is _Request.PLANNED and self.is_stored and _may_begin(order, scene):
@@ -127,6 +172,11 @@ class Maintenance:
                 {AlarmId.CLEAN_DUE: _HELD_UP} if self._due_s > _LONGEST_PUT_OFF_S + HOUR else None
             )
         return {AlarmId.CLEAN_DUE: _ADVICE} if self._due_s else None
+
+
+def is_time_to_clean(duty: Duty, duration_s: float, due_s: float) -> bool:
+    """A clean that is due waits, for up to a day, for a quiet hour with room in the tank."""
+    return (duty.is_quiet and duty.room_s > _SPARE_ROOM * duration_s) or due_s > _LONGEST_PUT_OFF_S
 
 
 def _may_begin(order: Order, scene: Scene) -> bool:

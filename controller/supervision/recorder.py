@@ -2,7 +2,7 @@
 
 from controller.records import Alarm, Estimate, Event, EventKind, Mode, Record
 from controller.sensing.validation import SUSPICIONS
-from controller.signals import CHEMICAL_CLEAN, FILTER, Command, Sample
+from controller.signals import FILTER, Command, Sample
 from controller.supervision.modes import TRANSITIONS, Finding
 from controller.supervision.stages import Approval, Order, Scene
 
@@ -13,7 +13,6 @@ class Recorder:
     def __init__(self, events: list[Event]) -> None:
         self.last: Record | None = None
         self._events = events
-        self._step: str | None = None
 
     def record(
         self,
@@ -31,12 +30,6 @@ class Recorder:
         mode = TRANSITIONS[was][order.finding]
         events = (*scene.insight.events, *self._events)
         self._events.clear()
-        if sample.phase is not None:
-            if self._step == CHEMICAL_CLEAN != sample.step:
-                events += (
-                    Event(sample.utc_s, EventKind.CLEANING, "The PLC ran a chemical clean."),
-                )
-            self._step = sample.step
         if mode is not was:
             events += (Event(sample.utc_s, EventKind.MODE, reason, old=was.value, new=mode.value),)
         tmp_pa, flux_m_s = _with_evidence(scene, sample)

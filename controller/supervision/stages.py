@@ -77,6 +77,7 @@ class Scene:
     tally: Tally
     position: Position
     duty: Duty
+    since_clean_s: float
 
     @property
     def plc_may_run_pump(self) -> bool:

@@ -43,17 +43,10 @@ def compare(
     from mbrctl.studies.comparison.entrants import FITTED, entrants
     from mbrctl.studies.output import write_text
     from simulator.flaws import Flaws
-    from simulator.plants.base import Plant
 
     duration_s = parse_duration("--for", duration) or _PAPER_DURATIONS_S.get(plant or "", DAY)
     chosen = Flaws.named(*flaws) if flaws else None
-    new_bare_plant, rigs = entrants(plant, rig, policy or [], seed)
-
-    def new_plant() -> Plant:
-        membrane = new_bare_plant()
-        membrane.flaws = chosen or membrane.flaws
-        return membrane
-
+    new_plant, rigs = entrants(plant, rig, policy or [], seed, chosen)
     if duration_s < 10 * rigs[0].rig.period:
         raise InputError("--for must last at least ten periods of the rig")
     comparison = contest.compare(plant or FITTED, rigs, new_plant, duration_s, seed)

@@ -18,7 +18,7 @@ def demo(
     ] = Protocol.MODBUS,
     plant: Annotated[
         str, typer.Option(metavar="NAME", help="ellouze, benyahia, pimentel, pilot or field.")
-    ] = "pilot",
+    ] = "field",
     port: Annotated[
         int, typer.Option(min=0, max=65535, help="The page's port, on loopback.")
     ] = 8000,

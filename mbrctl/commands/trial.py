@@ -2,7 +2,7 @@ import json
 from typing import Any
 
 from controller.errors import InputError
-from controller.records import TrialResult
+from controller.records import TRIAL_CAVEAT, TrialResult
 from controller.settings.units import KWH, LMH
 from mbrctl.commands.options import AsJson, RigPath
 
@@ -31,6 +31,7 @@ def _in_people_units(result: TrialResult) -> dict[str, Any]:
             return [end / unit for end in value]
         return None if value is None else value / unit
 
+    interval, is_priced = result.interval_j_m3, result.price_per_j is not None
     return {
         "baseline": result.baseline,
         "candidate": result.candidate,
@@ -41,6 +42,11 @@ def _in_people_units(result: TrialResult) -> dict[str, Any]:
         "interval_kwh_m3": scaled(result.interval_j_m3, KWH),
         "net_flux_difference_lmh": scaled(result.net_flux_difference_m_s, LMH),
         "net_flux_interval_lmh": scaled(result.net_flux_interval_m_s, LMH),
+        "baseline_cost_per_m3": result.cost(result.baseline_j_m3),
+        "candidate_cost_per_m3": result.cost(result.candidate_j_m3),
+        "difference_cost_per_m3": result.cost(result.difference_j_m3),
+        "interval_cost_per_m3": [*map(result.cost, interval)] if interval and is_priced else None,
+        "caveat": TRIAL_CAVEAT,
     }
 
 
@@ -48,11 +54,17 @@ def _summary(fields: dict[str, Any]) -> str:
     heading = "{candidate} against {baseline}: {pairs} finished pairs of blocks, at 20 degC."
     if fields["interval_kwh_m3"] is None:
         return f"{heading}\nAn interval needs two pairs.".format(**fields)
+    cost = (
+        "Cost of electricity: {candidate_cost_per_m3:.3g} against {baseline_cost_per_m3:.3g} per"
+        " m3, a difference of {difference_cost_per_m3:+.3g} (95% interval"
+        " {interval_cost_per_m3[0]:+.3g} to {interval_cost_per_m3[1]:+.3g}).\n"
+    )
     return (
         f"{heading}\n"
         "Energy: {candidate_kwh_m3:.4g} against {baseline_kwh_m3:.4g} kWh/m3, a difference of"
         " {difference_kwh_m3:+.3g} (95% interval {interval_kwh_m3[0]:+.3g} to"
         " {interval_kwh_m3[1]:+.3g}).\n"
+        f"{cost if fields['interval_cost_per_m3'] else ''}"
         "Net flux: a difference of {net_flux_difference_lmh:+.3g} LMH (95% interval"
-        " {net_flux_interval_lmh[0]:+.3g} to {net_flux_interval_lmh[1]:+.3g})."
+        " {net_flux_interval_lmh[0]:+.3g} to {net_flux_interval_lmh[1]:+.3g}).\n{caveat}"
     ).format(**fields)

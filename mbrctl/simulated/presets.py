@@ -48,7 +48,20 @@ PRESETS: dict[str, Sections] = {
         },
     },
     "field": {  # its data sheet gives the range of gas, and the efficiencies
-        "policy": {"kind": "least-energy", "net_flux": "17 LMH", "tmp_ceiling": "200 mbar"},
+        "policy": {"kind": "least-cost", "tmp_ceiling": "300 mbar"},
+        "cost": {
+            "electricity_per_kwh": 0.15,
+            "membrane_per_m2": 70,
+            "chlorine_tolerance": "500000 mg/L*h",
+        },
+        "chemical_cleaning": {
+            "maintenance": {
+                "duration": "45 min",
+                "chlorine": "400 mg/L",
+                "cost": 0.6,
+                "interval": ["4 d", "28 d"],
+            },
+        },
         "limits": {
             "filter_time": ["4 min", "20 min"],
             "backwash_time": ["20 s", "60 s"],
@@ -56,9 +69,3 @@ PRESETS: dict[str, Sections] = {
         },
     },
 }
-
-
-def following_inflow(preset: Sections) -> Sections:
-    """The preset with no fixed demand, for a plant whose tank sets it."""
-    policy = {key: value for key, value in preset["policy"].items() if key != "net_flux"}
-    return preset | {"policy": policy}

@@ -5,10 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controller.analysis.cleans import cleans_in
+from controller.analysis.ledger import Ledger, hours_of, make_ledger
 from controller.history.series import Floats, Series
 from controller.live.operator import handle
 from controller.live.requests import ChemicalCleaning
+from controller.models.clean import Treatment
 from controller.records import Cycle, EventKind, Record
+from controller.sensing.chemical_cleaning import CLEANING_PAUSE_S
 from controller.settings.units import MBAR
 from controller.signals import FILTER
 from mbrctl.rigfile import Rig
@@ -44,6 +48,8 @@ class Replay:
 
     def __init__(self, rig: Rig, series: Series) -> None:
         self._series, self._controller = series, make_controller(rig)
+        self.cleans = [each.clean for each in cleans_in(series)]
+        self._controller.cycles.cleans.detects = False
         self.cycles: list[Cycle] = []
         self.cycle_ends_s: list[float] = []
         """The series' time at the end of each cycle."""
@@ -53,7 +59,9 @@ class Replay:
 
     def __iter__(self) -> Iterator[Record]:
         series, controller = self._series, self._controller
-        cleaned = set(np.searchsorted(series.time_s, series.cleanings_s).tolist())
+        cleaned = set(
+            np.searchsorted(series.time_s, [each.time_s for each in self.cleans]).tolist()
+        )
         for row, reading in enumerate(with_progress(series.readings(), len(series), "Replaying")):
             if row in cleaned:
                 handle(controller, ChemicalCleaning(), reading.utc_s)
@@ -76,7 +84,21 @@ class Replay:
 
     @property
     def chemical_cleanings(self) -> int:
-        return sum(cycle.after_chemical_cleaning for cycle in self.cycles)
+        return len(self.cleans)
+
+    def ledger(self) -> Ledger:
+        """A clean that `[log]` declares counts as a maintenance clean."""
+        rig, time_s = self._controller.settings, self._series.time_s[self._series.phase == FILTER]
+        cleans = []
+        for clean in self.cleans:
+            after = int(time_s.searchsorted(clean.time_s))
+            pause_s = time_s[after] - time_s[after - 1] if 0 < after < len(time_s) else 0.0
+            treatment = Treatment(None, float(pause_s) if pause_s >= CLEANING_PAUSE_S else None)
+            if clean.source == "declared":
+                treatment = Treatment().by_recipe(rig.chemical_cleaning).or_else(treatment)
+            cleans.append(clean._replace(treatment=treatment))
+        hours = hours_of(self.cycles, self.cycle_ends_s)
+        return make_ledger(rig, cleans, hours, self._controller.maintenance.outlook())
 
     def score(self) -> PredictionScore | None:
         return score_prediction(self._series, self._predicted_pa)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from controller.history.series import Series
+from controller.models.clean import Clean, distinct
 from drivers.logs.quality import LogQuality
 from drivers.logs.reader import cleanings_s, read_logs
 from mbrctl.rigfile import Rig
@@ -49,7 +50,9 @@ def _read_history(rig: Rig) -> tuple[Series, LogQuality]:
         series = reader.series()
     if rig.log:
         declared_s = cleanings_s(rig.log, series.time_s, series.utc_s)
-        series = replace(series, cleanings_s=tuple(sorted({*series.cleanings_s, *declared_s})))
+        known = (Clean(time_s, 0.0, "signalled") for time_s in series.cleanings_s)
+        cleans = distinct([*known, *(Clean(time_s, 0.0, "declared") for time_s in declared_s)])
+        series = replace(series, cleanings_s=tuple(clean.time_s for clean in cleans))
     quality = LogQuality(sources=[f"the history of {rig.rig.name}"])
     quality.measure(series)
     return series, quality

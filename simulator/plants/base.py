@@ -94,6 +94,8 @@ class Plant(ABC):
     flaws = Flaws()
     """The instruments and pump that a virtual PLC gets, unless it is given others."""
     tank: Tank | None = None
+    coarseness = 1.0
+    """A search may lengthen the steps of `field`, and of a flawed pump, by this factor."""
 
     def __init__(self, sheet: DataSheet) -> None:
         self.sheet = sheet

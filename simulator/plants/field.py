@@ -236,7 +236,7 @@ class FieldPlant(Plant):
         self.drive(duration_s, phase, flux_m_s, gas_m_s)
 
     def drive(self, duration_s: float, phase: Phase, flux_m_s: float, gas_m_s: float) -> None:
-        longest_s = _LONGEST_STEP_S[flux_m_s > 0.0]
+        longest_s = _LONGEST_STEP_S[flux_m_s > 0.0] * self.coarseness
         while duration_s > 0.0:
             step_s = duration_s if duration_s < longest_s else longest_s
             self._step(step_s, flux_m_s, gas_m_s)

@@ -73,7 +73,7 @@ class LastingFouling:
     def __init__(self, parameters: LastingParameters, usual_per_s: float, usual: float) -> None:
         self.parameters = parameters
         self.fresh = self.hardened = self.permanent = 0.0
-        self._law, self._usual_per_s, self._usual = LAWS[parameters.law], usual_per_s, usual
+        self._usual_per_s, self._usual = usual_per_s, usual
 
     @property
     def share(self) -> float:
@@ -81,7 +81,7 @@ class LastingFouling:
         return self.fresh + self.hardened + self.permanent
 
     def foul(self, step_s: float, load: Load, stickiness: float) -> None:
-        harshness = self._law(load) / self._usual
+        harshness = LAWS[self.parameters.law](load) / self._usual
         pace = _FASTEST * harshness / (_FASTEST - 1.0 + harshness)
         laid = self._usual_per_s * pace * stickiness * step_s
         self.fresh += (1.0 - self.parameters.permanent_share) * laid

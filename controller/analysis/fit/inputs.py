@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
+from controller.analysis.cleans import cleans_in
 from controller.errors import InputError
 from controller.history.series import UNKNOWN_PHASE, Floats, Series
 from controller.settings.control import ControlSettings
@@ -48,7 +49,7 @@ class Inputs:
     solids_kg_m3: Floats | None
     cod_kg_m3: Floats | None
     cleaned: Mask
-    """The first row after each declared chemical cleaning."""
+    """The first row after each chemical cleaning."""
 
 
 def prepare_inputs(series: Series, settings: ControlSettings) -> Inputs:
@@ -56,7 +57,7 @@ def prepare_inputs(series: Series, settings: ControlSettings) -> Inputs:
     phase = _phases(series)
     temperature_c = np.where(abs(series.temperature_c - 50.0) < 50.0, series.temperature_c, np.nan)
     smooth_c = _slow(time_s, temperature_c, 10 * MINUTE, None)
-    cleanings = np.searchsorted(series.time_s, series.cleanings_s)
+    cleanings = np.searchsorted(series.time_s, [each.clean.time_s for each in cleans_in(series)])
     return Inputs(
         time_s=time_s,
         phase=phase,

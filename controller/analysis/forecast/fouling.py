@@ -1,25 +1,14 @@
 """The rig's resistance hour by hour, which is TMP with flux and temperature taken out."""
 
 import math
-from bisect import bisect_right
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from controller.analysis.forecast.hours import Hours
+from controller.analysis.forecast.hours import Cleaning, Hours
 from controller.history.series import Floats
 from controller.models.water import darcy_resistance_per_m, viscosity_pa_s
-from controller.sensing.chemical_cleaning import is_chemical_cleaning
 from controller.settings.units import HOUR
-
-_HOURS_BEFORE, _HOURS_AFTER = 5, 3
-
-
-class Cleaning(NamedTuple):
-    time_s: float
-    known_s: float
-    """When it could first be known: a backtest must not use it sooner."""
 
 
 class Means(NamedTuple):
@@ -39,7 +28,11 @@ class Fouling:
         viscosity = viscosity_pa_s(self.temperature_c)
         resistance = darcy_resistance_per_m(hours.tmp_pa, hours.flux_m_s, viscosity)
         self.log_resistance = np.log(resistance)
-        self.cleanings = _cleanings(hours, resistance)
+        self.cleanings = [
+            Cleaning(time_s, min(known_s, hours.end_s))
+            for time_s, known_s in sorted(hours.cleanings)
+            if time_s <= hours.end_s + HOUR
+        ]
         terms = hours.samples * [
             self.time_s - self.time_s[0],
             self.log_resistance,
@@ -69,21 +62,3 @@ def _filled(values: Floats, default: float) -> Floats:
     values = np.concatenate([[default], values])
     last_known = np.maximum.accumulate(np.arange(len(values)) * np.isfinite(values))
     return values[last_known][1:]
-
-
-def _cleanings(hours: Hours, resistance: Floats) -> list[Cleaning]:
-    """Those declared, and each lasting fall in resistance that the cycles' rule calls one."""
-    declared = sorted(time_s for time_s in hours.cleanings_s if time_s <= hours.end_s + HOUR)
-    found = [Cleaning(time_s, min(time_s, hours.end_s)) for time_s in declared]
-    times_s, values = hours.time_s.tolist(), resistance.tolist()
-    last_s = -math.inf
-    for first in range(_HOURS_BEFORE, len(values) - _HOURS_AFTER + 1):
-        since_s, known_s = times_s[first - _HOURS_BEFORE], times_s[first + _HOURS_AFTER - 1]
-        if last_s > since_s or bisect_right(declared, since_s) < bisect_right(declared, known_s):
-            continue
-        # The end of an upset is a fall too, but only back to the level of the day before.
-        before = min(median(values[max(first - n, 0) : first]) for n in (_HOURS_BEFORE, 24))
-        if is_chemical_cleaning(before, max(values[first : first + _HOURS_AFTER])):
-            last_s = times_s[first] - HOUR / 2
-            found.append(Cleaning(last_s, known_s))
-    return sorted(found)

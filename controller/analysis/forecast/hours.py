@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from controller.analysis.cleans import cleans_in
 from controller.history.series import Floats, Series
 from controller.settings.units import HOUR
 from controller.signals import FILTER
@@ -14,6 +15,11 @@ if TYPE_CHECKING:
     from controller.history.reader import HistoryReader
 
 MOST_HOURS = 24 * 200
+
+
+class Cleaning(NamedTuple):
+    time_s: float
+    known_s: float
 
 
 @dataclass(frozen=True)
@@ -29,8 +35,7 @@ class Hours:
     """NaN where it was not measured."""
     end_s: float = 0.0
     end_utc_s: float | None = None
-    cleanings_s: Sequence[float] = ()
-    """Those that the user declared."""
+    cleanings: Sequence[Cleaning] = ()
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -57,7 +62,7 @@ class Hours:
             mean(series.temperature_c[rows]),
             float(time_s[-1]),
             float(series.utc_s[rows][-1]),
-            series.cleanings_s,
+            [Cleaning(clean.time_s, known_s) for clean, known_s in cleans_in(series)],
         )
 
     @classmethod
@@ -74,4 +79,5 @@ class Hours:
         ]  # fmt: skip
         time_s, samples, tmp, peak, flux, temperature = np.array(rows, dtype=np.float64).T
         ends = (hours[-1].end_timeline_s, hours[-1].end_utc_s)
-        return cls(time_s, samples, tmp, peak, flux, temperature, *ends, reader.cleanings_s())
+        cleanings = [Cleaning(at_s, at_s) for at_s in reader.cleanings_s()]
+        return cls(time_s, samples, tmp, peak, flux, temperature, *ends, cleanings)

@@ -61,6 +61,8 @@ class AirCheck:
             )
         else:
             self._airless_rest_s += elapsed_s
+            if scene.sample.step and not self._has_failed:  # its pulses begin afresh after this
+                self._airless_s = 0.0
             if self._has_failed and self._rests_without_air and self._airless_rest_s > _RETRY_S:
                 self._airless_s, self._airless_rest_s, self._has_failed = 0.0, 0.0, False
 

@@ -12,16 +12,17 @@ from scipy.optimize import minimize
 from controller.models.search import least_sufficient
 from controller.policies.runner import fixed_timer
 from controller.settings.bounds import USUAL_CLEAN_TIME_S, USUAL_FILTER_TIME_S
-from controller.settings.policy import LeastEnergySettings
+from controller.settings.policy import DutySettings
 from controller.settings.quantities import Range
-from controller.settings.units import HOUR, MBAR, MINUTE
+from controller.settings.units import HOUR, LMH, MBAR, MINUTE
 from controller.signals import BACKWASH
 from mbrctl.rigfile import Rig
-from mbrctl.studies.comparison.laws import LAW_INTERVAL_S, Duty, Law, run_law
+from mbrctl.studies.comparison.law_run import LAW_INTERVAL_S, LawRun
+from mbrctl.studies.comparison.laws import Duty, Law
 from mbrctl.studies.comparison.outcome import Outcome
 from simulator.plants.base import Plant
 
-Goal = Literal["total energy", "pump energy", "net flux"]
+Goal = Literal["cost", "total energy", "pump energy", "net flux"]
 
 _FAILED = 1e3  # added to the logarithm of a cost
 _DELIVERED_SHARE = 0.995
@@ -41,7 +42,7 @@ class Baselines:
         self._gas_m_s = sheet.gas_m_s if rig.rig.gas is None else rig.rig.gas
         self._ceiling_pa, demand_m_s = bounds.tmp_max_pa, None
         self.goal: Goal = "pump energy" if rig.rig.operation == "constant-flux" else "net flux"
-        if isinstance(rig.policy, LeastEnergySettings):
+        if isinstance(rig.policy, DutySettings):
             self.goal, self._ceiling_pa, demand_m_s = (
                 "total energy",
                 rig.policy.tmp_ceiling,
@@ -50,7 +51,7 @@ class Baselines:
         self._duty = Duty(
             duration_s, flux_m_s, bounds.filter_time_s.low, bounds.tmp_max_pa, demand_m_s,
             bounds.flux_m_s or Range(flux_m_s, flux_m_s),
-            bounds.gas_m_s or Range(self._gas_m_s, self._gas_m_s),
+            bounds.gas_m_s or Range(self._gas_m_s, self._gas_m_s), self._ceiling_pa,
         )  # fmt: skip
         clean_s = fixed_timer(rig.policy, bounds).clean_time_s
         self._clean_times_s = (
@@ -58,6 +59,30 @@ class Baselines:
         )
 
         self._search = lru_cache(maxsize=16)(self._run)
+
+    def entrants(self) -> list[str]:
+        """The methods that give a baseline each. The first stands for the supplier's settings."""
+        names = ["usual_timer", "best_fixed"]
+        if self.goal != "net flux":  # TMP tells nothing where it is held constant
+            names.append("tmp_trigger")
+        if self.goal == "total energy":  # elsewhere gas is not the policy's to choose
+            names.append("gas_feedback")
+        return names
+
+    def duty(self) -> str:
+        """One sentence."""
+        demand_m_s, tmp = self._duty.demand_m_s, f"{self._ceiling_pa / MBAR:.0f} mbar"
+        if demand_m_s:
+            return f"The duty is to deliver {demand_m_s / LMH:.3g} LMH net, with TMP under {tmp}."
+        return f"The duty is to keep TMP under {tmp}."
+
+    def score(self, outcome: Outcome) -> float:
+        """By the goal. Less is better."""
+        if self.goal == "net flux":
+            return 1.0 / outcome.net_flux_m_s if outcome.net_flux_m_s > 0.0 else math.inf
+        if self.goal == "cost" and (bill := outcome.cost_per_m3):
+            return bill.total
+        return outcome.pump_j_m3 if self.goal == "pump energy" else outcome.total_j_m3
 
     def usual_timer(self) -> Outcome:
         law = Law(USUAL_FILTER_TIME_S, USUAL_CLEAN_TIME_S[BACKWASH], self._gas_m_s)
@@ -120,12 +145,8 @@ class Baselines:
         )
 
     def _run(self, law: Law, name: str = "", step_s: float = LAW_INTERVAL_S) -> Outcome:
-        return run_law(
-            law,
-            self._duty,
-            Outcome(name, self._rig.energy, self._new_plant(), law.describe()),
-            step_s,
-        )
+        outcome = Outcome(name, self._rig.energy, self._new_plant(), law.describe(), rig=self._rig)
+        return LawRun(law, self._duty, outcome, step_s).run()
 
     def _final(self, name: str, law: Law) -> Outcome:
         return self._run(law, name, self._rig.rig.period)
@@ -158,12 +179,7 @@ class Baselines:
         shortfall = self.shortfall(outcome, _TUNED_SLACK)
         if shortfall or outcome.net_flux_m_s <= 0.0:
             return _FAILED + shortfall - outcome.plant.time_s / self._duty.duration_s
-        costs = {
-            "total energy": outcome.total_j_m3,
-            "pump energy": outcome.pump_j_m3,
-            "net flux": 1.0 / outcome.net_flux_m_s,
-        }
-        return math.log(costs[self.goal])
+        return math.log(self.score(outcome))
 
     def _tune(
         self, law_of: Callable[..., Law], ranges: list[Range], grid: list[int], tries: int

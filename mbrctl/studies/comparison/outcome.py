@@ -4,6 +4,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from controller.models.cost import Bill, Prices, used_share
+from controller.settings.chemical_cleaning import MaintenanceSettings
+from controller.settings.control import ControlSettings
 from controller.settings.rig import EnergySettings
 from controller.settings.units import DAY, HOUR, KWH, LMH, M_PER_H, MBAR
 from simulator.plants.base import Plant
@@ -21,6 +24,9 @@ class Outcome:
     trace: list[tuple[float, float, float]] = field(default_factory=list)
     """For each cycle: its end, its peak TMP and its last gas rate."""
     _cycle_peak_pa: float = 0.0
+    chemical_cleans_s: list[float] = field(default_factory=list)
+    rig: ControlSettings | None = None
+    """For its prices, its cleans and its tank."""
 
     def look(self) -> None:
         """Note the plant's TMP."""
@@ -32,6 +38,31 @@ class Outcome:
         self.cleanings += 1
         self.trace.append((self.plant.time_s, self._cycle_peak_pa, self.plant.gas_m_s))
         self._cycle_peak_pa = 0.0
+
+    @property
+    def spill_m(self) -> float:
+        tank = self.plant.tank
+        return tank.spill_volume_m if tank and self.rig and self.rig.tank else 0.0
+
+    @property
+    def spilled(self) -> float:
+        """As a share of the inflow."""
+        return self.spill_m / self.plant.tank.inflow_volume_m if self.plant.tank else 0.0
+
+    @property
+    def chemical_cleans(self) -> float:
+        """The next one counts as far as it is used up."""
+        clean, times_s = self.rig and self.rig.chemical_cleaning.maintenance, self.chemical_cleans_s
+        if not isinstance(clean, MaintenanceSettings):
+            return len(times_s)
+        return len(times_s) + used_share([0.0, *times_s], self.plant.time_s, clean.interval)
+
+    @property
+    def cost_per_m3(self) -> Bill | None:
+        if self.rig is None or (prices := Prices.of(self.rig)) is None:
+            return None
+        cleans = prices.of_clean(self.rig.chemical_cleaning.maintenance).times(self.chemical_cleans)
+        return prices.of_energy(self.total_j_m3).plus(Bill(*map(self._per_net_volume, cleans)))
 
     def _per_net_volume(self, j_m2: float) -> float:
         return j_m2 / self.plant.net_volume_m if self.plant.net_volume_m > 0.0 else math.inf
@@ -53,7 +84,8 @@ class Outcome:
         return self.plant.net_volume_m / self.plant.time_s
 
     def as_json(self) -> dict[str, Any]:
-        plant = self.plant
+        plant, bill = self.plant, self.cost_per_m3 or Bill(math.nan, math.nan, math.nan)
+        area_m2 = self.rig.rig.area if self.rig else plant.sheet.area_m2
         numbers = {
             "pump_kwh_m3": self.pump_j_m3 / KWH,
             "blower_kwh_m3": self.blower_j_m3 / KWH,
@@ -63,6 +95,12 @@ class Outcome:
             "peak_tmp_mbar": self.peak_tmp_pa / MBAR,
             "irreversible_growth_per_m_d": plant.irreversible_resistance_per_m / plant.time_s * DAY,
             "cleanings_per_h": self.cleanings / plant.time_s * HOUR,
+            "delivered_m3": plant.net_volume_m * area_m2,
+            "spilled_m3": self.spill_m * area_m2,
+            "spilled_percent": 100 * self.spilled,
+            "chemical_cleans": self.chemical_cleans,
+            "cost_per_m3": bill.total,
+            **{f"{part}_cost_per_m3": cost for part, cost in bill._asdict().items()},
         }
         return {
             "name": self.name,

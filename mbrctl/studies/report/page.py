@@ -10,9 +10,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from controller.analysis.fit.result import CONFIDENCE, FitResult
 from controller.analysis.fit.section import model_section, shown
 from controller.analysis.forecast.result import UNITS
+from controller.analysis.ledger_words import ledger_as_json
 from controller.history.series import UNKNOWN_PHASE, Floats, Series
 from controller.settings import units
 from controller.signals import Phase
+from mbrctl.studies.ledger import HEADINGS, cells
 from mbrctl.studies.report import schedule
 from mbrctl.studies.report.figures import (
     RESISTANCE_UNIT_PER_M,
@@ -57,9 +59,13 @@ def render_template(name: str, **values: object) -> str:
 def render(study: Study) -> str:
     fit = None if isinstance(study.fit, str) else study.fit
     advice = None if isinstance(study.advice, str) else study.advice
+    ledger = ledger_as_json(study.replay.ledger())
     return render_template(
         "report.html",
         study=study,
+        ledger=ledger,
+        ledger_headings=HEADINGS,
+        ledger_rows=[*map(cells, ledger["cleans"])],
         findings=key_findings(study),
         figures=figures_of(study),
         is_dated=TimeAxis.of(study.series).unit is None,

@@ -38,10 +38,7 @@ class Study:
 
     @property
     def cleanings_s(self) -> list[float]:
-        """The start of each cycle that followed a chemical cleaning, declared or detected."""
-        starts_s = [float(self.series.time_s[0]), *self.replay.cycle_ends_s]
-        cycles = zip(self.replay.cycles, starts_s, strict=False)
-        return [start_s for cycle, start_s in cycles if cycle.after_chemical_cleaning]
+        return [clean.time_s for clean in self.replay.cleans]
 
 
 def study_series(

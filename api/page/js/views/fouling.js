@@ -74,10 +74,15 @@ function trialReport(trial) {
     [candidate, () => significant(trial.candidate_kwh_m3)],
     ["Difference", () => significant(trial.difference_kwh_m3, 2)],
     ["95% interval", () => interval(low, high)],
+    ...(trial.difference_cost_per_m3 == null ? [] : [
+      ["Cost difference per m³", () => significant(trial.difference_cost_per_m3, 2)],
+      ["95% interval", () => interval(trial.difference_low_cost_per_m3, trial.difference_high_cost_per_m3)],
+    ]),
     ["Net flux difference, LMH", () => significant(trial.net_flux_difference_lmh, 2)],
     ["95% interval", () => interval(trial.net_flux_difference_low_lmh, trial.net_flux_difference_high_lmh)],
   ];
-  return [element("p", {}, element("strong", {}, finding), " Energies are kWh per net m³, at 20 °C."), table(columns, [trial])];
+  const heading = element("p", {}, element("strong", {}, finding), " Energies are kWh per net m³, at 20 °C.");
+  return [heading, table(columns, [trial]), element("p", { className: "muted" }, trial.caveat)];
 }
 
 export async function refresh(status) {

@@ -1,6 +1,6 @@
 // The overview: whether the rig is well, what the controller is doing, and why.
 
-import { newestEvents } from "../client.js";
+import { get, newestEvents } from "../client.js";
 import { byId, element, fill, fillTable, setText } from "../dom.js";
 import { PANELS } from "../figures/panels.js";
 import { trendFigure } from "../figures/trend.js";
@@ -8,6 +8,7 @@ import { UNKNOWN, briefTime, cleaningName, duration, eventText, fixed, policyNam
 import { draw } from "../plot.js";
 import { lastSpan, loadTimeline } from "../timeline.js";
 import { badge, byUrgency, tile } from "../widgets.js";
+import { upkeepTiles } from "./cleans.js";
 import { showProcess } from "./process.js";
 
 const PHASES = { filter: "Filtering", backwash: "Backwashing", relax: "Relaxing", stop: "Pump stopped" };
@@ -120,6 +121,7 @@ export function show(status) {
 
 export async function refresh(status) {
   fillTable("recent-events", EVENT_COLUMNS, await newestEvents([], 6), "Nothing has happened yet.");
+  showTiles("upkeep-values", upkeepTiles(await get("cleans")).filter(({ value }) => value !== UNKNOWN), status);
   const timeline = await loadTimeline(status, lastSpan(status, 3600));
   const panels = [status.operation === "constant-tmp" ? PANELS.flux : PANELS.tmp, PANELS.cake];
   const figure = timeline && trendFigure(timeline, panels, { heightPx: byId("recent-plot").clientHeight, evenly: true });
