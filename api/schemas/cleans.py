@@ -48,7 +48,6 @@ class Cost(Reply):
 class Ledger(Reply):
     cleans: list[Clean]
     since_clean_d: float | None
-    """The time that mbrctl has seen pass since the last clean, or request for one."""
     due_d: Band | None
     """Until the next maintenance clean."""
     needs_recovery_clean: bool

@@ -17,6 +17,7 @@ from controller.models.water import permeability_20c_m_s_pa
 from controller.policies.reserve import Reserve
 from controller.records import Cycle, Outlook
 from controller.settings.control import ControlSettings
+from controller.settings.quantities import Range
 from controller.settings.units import DAY, HOUR
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ _QUANTILE = 0.75  # of a day's hours: little cake, and yet no matter when a clea
 _TELLING_LOSS = 0.03
 _LEAST_TREND_POINTS = 3
 _COST_SPAN_S = 90 * DAY
+_TOO_SOON = 0.9  # of the shortest interval
 
 
 class Entry(NamedTuple):
@@ -58,6 +60,8 @@ class Ledger:
     life_by_chlorine_s: float | None
     life_by_permeability_s: float | None
     spending: Spending | None
+    end_s: float
+    """Of the history."""
 
 
 def hours_of(cycles: Sequence[Cycle], ends_s: Sequence[float]) -> Floats:
@@ -111,7 +115,8 @@ def make_ledger(
         trend[0] if trend else None,
         by_chlorine_s,
         _life_by_permeability_s(settings, entries, end_s),
-        _spending(settings, cleans, hours, start_s, float(end_s)),
+        _spending(settings, cleans, hours, Range(start_s, float(end_s)), outlook),
+        float(end_s),
     )
 
 
@@ -170,12 +175,26 @@ def _life_by_permeability_s(
 
 
 def _spending(
-    settings: ControlSettings, cleans: Sequence[Clean], hours: Floats, start_s: float, end_s: float
+    settings: ControlSettings,
+    cleans: Sequence[Clean],
+    hours: Floats,
+    span_s: Range,
+    outlook: Outlook,
 ) -> Spending | None:
-    """A long history counts from a clean. The next one counts as far as it is used up."""
+    """A clean pays for the time before it, and the next one counts as far as it is used up.
+
+    So a history counts from a clean if it is long, or if that came too soon to be its own doing.
+    """
     if (prices := Prices.of(settings)) is None:
         return None
+    (start_s, end_s), maintenance = span_s, settings.chemical_cleaning.maintenance
     earlier = [clean.time_s for clean in cleans if clean.time_s <= end_s - _COST_SPAN_S]
+    if (
+        maintenance
+        and cleans
+        and cleans[0].time_s < min(start_s + _TOO_SOON * maintenance.interval[0], end_s - HOUR)
+    ):
+        earlier.append(cleans[0].time_s)
     from_s = max(earlier, default=-math.inf)
     hours = hours[hours[:, LAST_S] > from_s]
     if not (volume_m := float(hours[:, VOLUME].sum())) > 0.0:
@@ -183,9 +202,11 @@ def _spending(
     bill = prices.of_energy(float(np.nansum(hours[:, [PUMP, BLOWER]])))
     for clean in cleans:
         bill = bill.plus(_bill(settings, clean)) if clean.time_s > from_s else bill
-    if maintenance := settings.chemical_cleaning.maintenance:
+    if maintenance:
         times_s = [start_s, *(clean.time_s for clean in cleans)]
         share = used_share(times_s, end_s, maintenance.interval)
+        if outlook.due_s and (since_s := end_s - times_s[-1]) > 0.0:
+            share = since_s / max(since_s + outlook.due_s.value, maintenance.interval[0])
         bill = bill.plus(prices.of_clean(maintenance).times(share))
     counts_blower = bool(np.isfinite(hours[:, BLOWER]).any())
     return Spending(bill.times(1.0 / volume_m), end_s - max(from_s, start_s), counts_blower)

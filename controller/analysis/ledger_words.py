@@ -49,7 +49,9 @@ def ledger_as_json(ledger: Ledger) -> dict[str, Any]:
     litres_per_hour = LITRE / HOUR / ledger.settings.rig.area
     shown = {
         "cleans": [*map(_entry, ledger.entries)],
-        "since_clean_d": _in(outlook.since_clean_s, DAY),
+        "since_clean_d": _in(ledger.end_s - ledger.entries[-1].clean.time_s, DAY)
+        if ledger.entries
+        else None,
         "due_d": _band(outlook.due_s, DAY),
         "needs_recovery_clean": outlook.needs_recovery,
         "capacity_lmh": _band(outlook.capacity_m_s, LMH),
@@ -87,14 +89,18 @@ def _outlook_findings(shown: dict[str, Any]) -> Iterator[str]:
         yield "A maintenance clean is due now."
     elif due and due["value"] is not None:
         high = "or more" if due["high"] is None else f"to {due['high']:.1f}"
-        days = f"{due['value']:.1f} days ({due['low']:.1f} {high})"
-        yield f"The next maintenance clean is due in {days}."
+        band = "" if due["low"] == due["high"] else f" ({due['low']:.1f} {high})"
+        yield f"The next maintenance clean is due in {due['value']:.1f} days{band}."
     if shown["needs_recovery_clean"]:
         yield "Maintenance cleans no longer restore enough capacity. Plan a recovery clean."
     if flow:
+        thickest = (
+            f" with its cake at the thinnest, and {flow['low']:.0f} L/h with the thickest of the"
+            " last day"
+        )
         yield (
-            f"The membrane can pass {flow['value']:.0f} L/h with its cake at the thinnest, and"
-            f" {flow['low']:.0f} L/h with the thickest of the last day."
+            f"The membrane can pass {flow['value']:.0f} L/h"
+            + (f"{thickest}." if flow["low"] < flow["value"] else " at the highest approved flux.")
             + (f" The peak inflow is {peak:.0f} L/h." if peak else "")
         )
     else:

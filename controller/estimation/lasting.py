@@ -23,7 +23,7 @@ from controller.settings.units import DAY, HOUR, LMH, MINUTE
 
 LEVEL, BY_FLUX, BY_ANY_CAKE, BY_THICK_CAKE = range(4)
 _DRIVERS = (BY_FLUX, BY_ANY_CAKE, BY_THICK_CAKE)
-_PRIORS_PER_DAY = ((0.01, 0.02), (0.04, 0.2), (0.15, 0.3))  # mean and deviation of a, b and c
+_PRIORS_PER_DAY = ((0.01, 0.04), (0.04, 0.2), (0.15, 0.3))  # mean and deviation of a, b and c
 _WANDER_PER_DAY = 0.05  # of each, as the sludge changes
 _LEVEL_WANDER_PER_DAY = 0.01
 _FLUX_SCALE_M_S = LMH / 0.068
@@ -33,6 +33,8 @@ _DEPOSIT_LAG_S = 20 * MINUTE
 _LEFT_DEPOSITS = (0.3, 0.8)  # what a cleaning leaves of the cake, in D, and its deviation
 _MOST_LEFT = 0.4  # of the resistance
 _LEVEL_ERROR = 0.03
+_SURPRISE_SD = 3.0
+_UPSET, _UPSET_HOURS = 1.3, 6  # a level this much higher for this long does not wait for the day
 _FIRST_LOOK_S = 4 * HOUR  # after a start or a clean
 _MEMORY_S = 2 * DAY
 _USUAL_RECOVERY = 0.65
@@ -80,7 +82,7 @@ class Lasting:
 
     def _begin_day(self, length_s: float) -> None:
         self._hour, self._best_hour, self._left_s = _Hour(), _Hour(), length_s
-        self._worst_today_per_m = 0.0
+        self._worst_today_per_m, self._high_hours = 0.0, list[_Hour]()
 
     @property
     def is_known(self) -> bool:
@@ -163,7 +165,12 @@ class Lasting:
         self._worst_today_per_m = max(self._worst_today_per_m, hour.sum_per_m / len(hour.starts))
         self.worst_per_m = max(self.worst_per_m, self._worst_today_per_m)
         self._left_s -= hour.duration_s
-        if self._left_s <= 0.0:
+        room_per_m = self.first_per_m * _SURPRISE_SD * _LEFT_DEPOSITS[1] * hour.deposit
+        is_high = hour.start_per_m > _UPSET * self.level_per_m + room_per_m
+        self._high_hours = [*self._high_hours, hour] if is_high and self.is_known else []
+        if len(self._high_hours) >= _UPSET_HOURS:
+            self._end_day(min(self._high_hours, key=lambda each: each.start_per_m))
+        elif self._left_s <= 0.0:
             self._end_day(self._best_hour)
 
     def _end_day(self, best: _Hour) -> None:
@@ -174,7 +181,13 @@ class Lasting:
         start = best.start_per_m / self.first_per_m
         left, doubt = (deposits * best.deposit for deposits in _LEFT_DEPOSITS)
         level = start - min(left, _MOST_LEFT * start)
-        belief.observe(LEVEL, level, math.hypot(_LEVEL_ERROR * level, doubt))
+        doubt = math.hypot(_LEVEL_ERROR * level, doubt)
+        surprise = level - belief.mean[LEVEL]
+        if surprise**2 > _SURPRISE_SD**2 * (belief.variance(LEVEL) + doubt**2):
+            # An upset, or a rig that fouls far faster than was thought. The next days tell which.
+            belief.widen(LEVEL, surprise**2)
+            belief.widen(BY_FLUX, (surprise / 2.0) ** 2)
+        belief.observe(LEVEL, level, doubt)
         for driver in _DRIVERS:
             if belief.mean[driver] < 0.0:
                 belief.shift(driver, 0.0)

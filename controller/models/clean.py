@@ -46,7 +46,8 @@ class Treatment(NamedTuple):
         kind, duration_s, chlorine, chemical = self
         duration = "" if duration_s is None else f"{duration_s / MINUTE:.6g} min"
         strength = "" if chlorine is None else f"{chlorine / MG_PER_L:.6g} mg/L"
-        return "; ".join([kind or "", duration, strength, chemical or ""]).rstrip("; ") or None
+        text = "; ".join([kind or "", duration, strength])
+        return f"{text}; {chemical}" if chemical else text.rstrip("; ") or None
 
     @classmethod
     def parse(cls, text: str | None) -> Self:

@@ -20,10 +20,16 @@ _REST_S = 10 * MINUTE
 class Ceiling:
     """In rising order of need: cut the flux back, clean early, rest the membrane.
 
-    The ceiling applies to TMP as the gauge shows it, offset included.
+    The ceiling applies to TMP as the gauge shows it, offset included. One that `doubts_cleanings`
+    expects no filtration to start at a lower resistance than the last one has shown.
     """
 
-    def __init__(self, setup: Setup, tmp_pa: float) -> None:
+    def __init__(self, setup: Setup, tmp_pa: float, doubts_cleanings: bool = False) -> None:
+        self._doubts_cleanings, self._was_settled, self._least_pa_per_flux = (
+            doubts_cleanings,
+            False,
+            0.0,
+        )
         self.most_flux_m_s = math.inf
         self.must_clean = self.must_rest = self._has_rested = False
         self._setup, self._tmp_pa = setup, tmp_pa
@@ -81,12 +87,16 @@ class Ceiling:
         if is_settled and situation.flux_m_s > 0.8 * least_flux_m_s:
             weight = elapsed_s / (elapsed_s + _SMOOTHING_S) if self.pa_per_flux else 1.0
             measured = (situation.tmp_pa - knowledge.tmp_offset_pa) / situation.flux_m_s
+            if self._doubts_cleanings:
+                least = min(self._least_pa_per_flux, measured)
+                self._least_pa_per_flux = least if self._was_settled else measured
             rise = weight * (measured - self.pa_per_flux)
             if self.pa_per_flux:
                 self._rise_per_s += (rise - self._rise_per_s * elapsed_s) / (elapsed_s + _TREND_S)
             self.pa_per_flux += rise
         else:
             self._rise_per_s = 0.0
+        self._was_settled = is_settled
         ahead_s = 1.5 * self._setup.rig.period
         rising = max(self._rise_per_s, 0.0) * (ahead_s + _SMOOTHING_S)
         if not estimate.valid:
@@ -97,7 +107,9 @@ class Ceiling:
         # What a long rest has removed is a guess, until it has been measured.
         self._has_rested = self.must_rest or (self._has_rested and not is_settled)
         if not is_settled:
-            self.pa_per_flux = max(estimated, self.pa_per_flux * self._has_rested)
+            self.pa_per_flux = max(
+                estimated, self.pa_per_flux * self._has_rested, self._least_pa_per_flux
+            )
         is_starting = situation.phase is FILTER and not is_settled
         self._shown = max(self._shown, self._at_least(situation, flux_m_s)) if is_starting else 0.0
         return max(self.pa_per_flux + rising, estimated, self._shown)

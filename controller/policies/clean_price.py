@@ -74,13 +74,8 @@ class CleanPrice:
         return _TRUSTED * (share * self._per_clean / room.span_per_m + hardening)
 
     def wants_clean(self, since_clean_s: float) -> bool:
-        """Once two days running cost more than the mean day since the last clean, that included.
-
-        It also asks a day before the longest interval ends, to leave time for a quiet hour.
-        """
+        """Once two days running cost more than the mean day since the last clean, that included."""
         days = self._days if since_clean_s >= self._since_s else []
-        if since_clean_s >= self.clean.interval[1] - DAY:
-            return True
         return len(days) > 2 and min(days[-2:]) * len(days) > sum(days) + self._per_clean / DAY
 
     def save(self) -> list[Any]:

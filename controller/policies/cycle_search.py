@@ -95,6 +95,12 @@ def needed_flux_m_s(setup: Setup, rhythm: Rhythm, net_flux_m_s: float) -> float:
     return (net_flux_m_s * times.duration_s + returned_m) / (rhythm.every * times.forward_s)
 
 
+def net_flux_m_s(setup: Setup, rhythm: Rhythm, flux_m_s: float) -> float:
+    """The reverse of `needed_flux_m_s`, which is a straight line."""
+    at_none, at_one = (needed_flux_m_s(setup, rhythm, net_m_s) for net_m_s in (0.0, 1.0))
+    return (flux_m_s - at_none) / (at_one - at_none)
+
+
 def better_rhythm(setup: Setup, rhythm: Rhythm, cost: Callable[[Rhythm], float]) -> Rhythm:
     """One step toward the rhythm of least `cost`, within the approved ranges."""
     bounds, limits = setup.bounds, setup.limits

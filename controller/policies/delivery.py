@@ -29,8 +29,10 @@ class Delivery:
     Where the PLC sets the flux, or nothing states a demand, it goes by the flux that it sees.
     """
 
-    def __init__(self, setup: Setup, settings: DutySettings) -> None:
-        self.ceiling = Ceiling(setup, settings.tmp_ceiling)
+    def __init__(
+        self, setup: Setup, settings: DutySettings, doubts_cleanings: bool = False
+    ) -> None:
+        self.ceiling = Ceiling(setup, settings.tmp_ceiling, doubts_cleanings)
         self.account = Account(setup, settings.net_flux)
         self.flux_m_s = self._seen_flux_m_s = setup.rig.flux_m_s or 0.0
         """The true flux that is wanted in filtration."""

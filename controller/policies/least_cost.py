@@ -11,7 +11,7 @@ from typing import Any
 
 from controller.models.fouling import gas_level
 from controller.policies.clean_price import CleanPrice
-from controller.policies.cycle_search import Rhythm, better_rhythm, needed_flux_m_s
+from controller.policies.cycle_search import Rhythm, better_rhythm, needed_flux_m_s, net_flux_m_s
 from controller.policies.delivery import TOO_HIGH, TOO_MUCH, UNMET, Alarms, Delivery
 from controller.policies.protocol import Decision, Setup, Situation
 from controller.policies.thin_cake import cake_level
@@ -30,12 +30,14 @@ _LOWEST_WISH = 0.85  # of the lowest gas rate, so that noise does not lift the g
 _GAS_EFFECT = 2.5  # what ln(deposit) falls by with ln(gas), near a critical flux
 _LOADS = Range(0.95, 1.15)  # of the ceiling: over these the gas goes from lowest to highest
 _HARD_LIMIT = 0.97  # of a limit that no cutting back can hold, at which the gas is highest
+_NOTABLE = 1.05  # times the lowest gas rate
 _IDLE_WORTH = 0.2  # of the gas that would thin the cake, while none is bought for it
 _PRESSURE_WEIGHT = 0.3
 _MOST_FLUX_WEIGHT = 6.0
 _LEAST_CAKE_SHARE = 0.1
 
 _LEAST = "Gas is at its lowest, since more would cost more than the cleans that it saves."
+_EASING = "Gas is coming down, since it costs more than the cleans that it saves."
 _SPARING = "Extra gas thins the cake, since that saves more in cleans and membrane than it costs."
 _FOR_FLOW = "Extra gas passes the demand under the TMP ceiling, and is cheaper than a clean now."
 _FOR_BACKWASH = "Extra gas thins the cake, so that the backwash stays under its pressure limit."
@@ -49,7 +51,7 @@ class LeastCost:
         assert isinstance(settings, LeastCostSettings)
         assert gases is not None
         self._setup, self._gases = setup, gases
-        self._delivery, self._price = Delivery(setup, settings), CleanPrice(setup)
+        self._delivery, self._price = Delivery(setup, settings, True), CleanPrice(setup)
         self._rhythm = Rhythm.of(setup.timer)
         self._gas_m_s = self._pressed_m_s = gases.high if setup.rig.gas is None else setup.rig.gas
         self._priced_m_s = gases.low
@@ -114,7 +116,9 @@ class LeastCost:
             return TOO_MUCH
         if self._priced_m_s > max(wanted_m_s, low):
             return _SPARING
-        return _LEAST if not self._need else _FOR_BACKWASH if by_backwash >= load else _FOR_FLOW
+        if self._need:
+            return _FOR_BACKWASH if by_backwash >= load else _FOR_FLOW
+        return _EASING if self._gas_m_s > _NOTABLE * low else _LEAST
 
     def _buy_gas(self, since_s: float) -> None:
         """Move toward the rate at which a little more gas would just pay for itself."""
@@ -131,19 +135,25 @@ class LeastCost:
         setup, delivery, price = self._setup, self._delivery, self._price
         by_flux, by_deposit = price.slopes_per_s()
         by_gas = price.of_gas_per_s(math.exp(gas_level(self._gas_m_s))) / _GAS_EFFECT
-        is_bought = self._gas_m_s > 1.05 * self._gases.low
+        is_bought = self._gas_m_s > _NOTABLE * self._gases.low
         cake_worth = max(by_deposit, by_gas * (1.0 if is_bought else _IDLE_WORTH), 1e-30)
         by_pump = price.of_pump_per_s(2.0 * self._mean_pa_per_flux * delivery.flux_m_s**2)
         weight = (by_flux + by_pump) / cake_worth
         if self._need and self._mean_pa_per_flux:
             share = min(price.lasting_pa_per_flux / self._mean_pa_per_flux, 1.0 - _LEAST_CAKE_SHARE)
             weight += _PRESSURE_WEIGHT * self._need * share / (1.0 - share)
-        net_m_s = delivery.account.demand_m_s if delivery.approved_fluxes else None
-        net_m_s = max(net_m_s, fluxes.low) if net_m_s is not None else fluxes.low
+        net_m_s = delivery.account.demand_m_s
+        if net_m_s is None:  # the PLC's flux should deliver what it does on the rig file's timer
+            net_m_s = net_flux_m_s(setup, Rhythm.of(setup.timer), fluxes.high)
+        most_m_s = delivery.ceiling.most_flux_m_s if delivery.approved_fluxes else math.inf
+        net_m_s, may_lack_flux = (
+            max(min(net_m_s, most_m_s), fluxes.low / 2.0),
+            most_m_s > fluxes.high,
+        )
 
         def strain(rhythm: Rhythm) -> float:
             flux_m_s = needed_flux_m_s(setup, rhythm, net_m_s)
-            shortage = max(flux_m_s / fluxes.high - 1.0, 0.0) if delivery.approved_fluxes else 0.0
+            shortage = max(flux_m_s / fluxes.high - 1.0, 0.0) if may_lack_flux else 0.0
             level = cake_level(setup, rhythm, flux_m_s)
             return level + min(weight, _MOST_FLUX_WEIGHT) * math.log(flux_m_s) + 100.0 * shortage
 

@@ -4,15 +4,20 @@ import math
 from typing import NamedTuple
 
 from controller.estimation.lasting import Lasting
-from controller.models.water import darcy_tmp_pa
+from controller.models.water import darcy_resistance_per_m, darcy_tmp_pa
 from controller.records import Band
 from controller.settings.bounds import USUAL_CLEAN_TIME_S, Bounds
 from controller.settings.control import ControlSettings
-from controller.settings.policy import DutySettings, PolicySettings
+from controller.settings.policy import DutySettings, LeastCostSettings, PolicySettings
+from controller.settings.quantities import Range
+from controller.settings.units import DAY
+from controller.signals import BACKWASH
 
 _USUAL_CEILING = 0.8  # of the trip, for a policy that has no ceiling of its own
+_BACKWASH_SHARE = 0.8  # of the limit on its pressure: the cake takes the rest
 _SPARE_FLOW = 1.3  # times the mean, where nothing says what the peak is
-_LEAST_ROOM = 0.2  # of the resistance after a clean: a clean for less is not worth its chlorine
+_LEAST_GAIN = 0.13  # of the resistance after a clean: a clean for less is not worth its chlorine
+_LEAST_RECOVERY = 0.2
 _RECOVERABLE = 1.3  # times the lowest resistance: below this a recovery clean has little to do
 
 
@@ -45,7 +50,17 @@ class Reserve:
             if isinstance(policy, DutySettings)
             else rig.tmp or _USUAL_CEILING * bounds.tmp_max_pa
         )
+        clean = settings.chemical_cleaning.maintenance
+        self.intervals_s = Range(*clean.interval) if clean else Range(0.0, math.inf)
+        """Between maintenance cleans. `least-cost` leaves a day to find a quiet hour."""
+        if clean and tank and isinstance(policy, LeastCostSettings):
+            low_s, high_s = clean.interval
+            self.intervals_s = Range(low_s, max(high_s - DAY, low_s))
         self._most_flux_m_s = settings.limits.flux[1] if settings.limits.flux else math.inf
+        reverse_m_s = rig.backwash_flux_m_s if bounds.clean_phase is BACKWASH else None
+        self._most_pa_per_flux = (
+            reverse_m_s and _BACKWASH_SHARE * bounds.backwash_tmp_max_pa / reverse_m_s
+        )
         self._share, self._returned_m_s = _at_the_peak(settings, policy, bounds)
 
     def net_flux_m_s(self, resistance_per_m: float) -> float:
@@ -57,7 +72,7 @@ class Reserve:
     def resistance_per_m(self, net_flux_m_s: float) -> float:
         """The most that lets this flux through."""
         flux_m_s = min((net_flux_m_s + self._returned_m_s) / self._share, self._most_flux_m_s)
-        return self._ceiling_pa / darcy_tmp_pa(flux_m_s, self.lasting.viscosity_pa_s, 1.0)
+        return darcy_resistance_per_m(self._ceiling_pa, flux_m_s, self.lasting.viscosity_pa_s)
 
     def capacity_m_s(self) -> Band | None:
         """With the cake at its thinnest. The low end is with the thickest cake of the last day."""
@@ -73,7 +88,14 @@ class Reserve:
         if not (lasting.floor_per_m and self.has_limit):
             return None
         most_per_m = self.resistance_per_m(self.peak_m_s or _SPARE_FLOW * lasting.net_flux_m_s)
-        least_per_m = (1.0 + _LEAST_ROOM) * lasting.floor_per_m
+        if self._most_pa_per_flux:
+            by_backwash_per_m = darcy_resistance_per_m(
+                self._most_pa_per_flux, 1.0, lasting.viscosity_pa_s
+            )
+            most_per_m = min(most_per_m, by_backwash_per_m)
+        least_per_m = (
+            1.0 + _LEAST_GAIN / max(lasting.recovery, _LEAST_RECOVERY)
+        ) * lasting.floor_per_m
         has_hardened = lasting.floor_per_m > _RECOVERABLE * lasting.best_per_m
         is_spent = most_per_m < least_per_m and has_hardened
         return Room(max(most_per_m, least_per_m), lasting.floor_per_m, is_spent)
@@ -103,6 +125,6 @@ def _at_the_peak(
     clean_s = bounds.clean_time_s.low if bounds.clean_time_is_free else clean_s
     filter_s = bounds.filter_time_s.high if settings.limits.filter_time else 10 * clean_s
     filter_s = max(filter_s, policy.filter_time or 0.0)
-    reverse_m_s = settings.rig.backwash_flux_m_s if bounds.clean_phase.label == "backwash" else None
+    reverse_m_s = settings.rig.backwash_flux_m_s if bounds.clean_phase is BACKWASH else None
     cycle_s = filter_s + clean_s
     return filter_s / cycle_s, (reverse_m_s or 0.0) * clean_s / cycle_s

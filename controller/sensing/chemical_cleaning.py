@@ -8,7 +8,9 @@ from controller.settings.units import DAY, HOUR, MINUTE
 
 CLEANING_PAUSE_S = 15 * MINUTE
 _LEAST_FALL = 0.2
-_BELOW_THE_DAY = 0.95  # the end of an upset is a fall too, but only back to the day's best
+# The end of an upset is a fall too. So it must end below this share of this quantile of the last
+# day, by whether it follows a pause.
+_BELOW_THE_DAY = {True: (0.9, 0.5), False: (0.95, 0.05)}
 _RECENT_SPELLS = 15
 _SUDDEN_SPELLS = 3
 _SAMPLES_TO_BE_SURE = 20
@@ -71,7 +73,8 @@ class FallWatch:
         if not (has_paused or (is_alike and spell.time_s - day[0].time_s >= _LEAST_HISTORY_S)):
             return False
         lows = sorted(each.low_per_m for each in day)
-        return spell.low_per_m < _BELOW_THE_DAY * lows[len(lows) // 20]
+        share, place = _BELOW_THE_DAY[has_paused]
+        return spell.low_per_m < share * lows[int(place * len(lows))]
 
     def _if_sure(self) -> float | None:
         """A spell of few samples is easily odd, so there the next one must agree."""

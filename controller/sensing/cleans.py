@@ -41,7 +41,7 @@ class CleanWatch:
             self.running_s += sample.elapsed_s
         elif sample.phase is not None:
             if self.is_running:
-                seen = Treatment(None, self.running_s).by_recipe(self._recipes)
+                seen = Treatment(None, round(self.running_s / 6.0) * 6.0).by_recipe(self._recipes)
                 if not self._saw_start and (recipe := self._recipes.recipe(seen.kind)):
                     seen = seen._replace(duration_s=max(self.running_s, recipe.duration))
                 self._report(Clean(self.time_s, sample.utc_s, "signalled", seen))

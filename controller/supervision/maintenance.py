@@ -97,7 +97,10 @@ class Maintenance:
     def _ask(
         self, approval: Approval, order: Order, scene: Scene, clean: MaintenanceSettings
     ) -> Causes | None:
-        (shortest_s, longest_s), duration_s = clean.interval, clean.duration
+        (shortest_s, longest_s), duration_s = (
+            self._in_force.chosen.reserve.intervals_s,
+            clean.duration,
+        )
         is_wanted = order.decision.chemical_clean or self._is_full or self._due_s > 0.0
         if not self.is_open and self.since_s >= (shortest_s if is_wanted else longest_s):
             self._due_s += scene.sample.elapsed_s
@@ -135,7 +138,7 @@ class Maintenance:
         reserve, clean = self._in_force.chosen.reserve, self._clean
         due_s, room, lasting = reserve.time_left_s(), reserve.room(), reserve.lasting
         if clean:
-            allowed = Range(*(max(end_s - self.since_s, 0.0) for end_s in clean.interval))
+            allowed = Range(*(max(end_s - self.since_s, 0.0) for end_s in reserve.intervals_s))
             ends_s = due_s or (
                 allowed.high,
                 allowed.low if reserve.has_limit else math.inf,

@@ -11,7 +11,7 @@ from controller.errors import InputError
 from controller.live.checkpoint import save_state
 from controller.settings.address import Address
 from controller.signals import Authority, Clock
-from mbrctl.service.demo_past import live_through, with_early_clean
+from mbrctl.service.demo_past import live_through
 from mbrctl.service.serving import serve
 from mbrctl.service.state_files import StateFiles, write_json
 from mbrctl.simulated.presets import PRESETS
@@ -40,7 +40,6 @@ async def run_demo(
     with tempfile.TemporaryDirectory(prefix="mbrctl-demo-") as folder:
         past = None
         if "cost" in sections:
-            sections = with_early_clean(sections)
             print("Simulating the days before now, so that there is a history.", flush=True)
             past = await asyncio.to_thread(live_through, plc, sections, folder, stop.is_set)
             if stop.is_set():

@@ -177,3 +177,13 @@ def test_a_demand_beyond_the_approved_flux_is_not_blamed_on_the_ceiling():
     assert [alarm.message for alarm in last.alarms] == [
         "The net flux is falling short of 20 LMH at the highest approved flux."
     ]
+
+
+@pytest.mark.parametrize("late_s", [0, 10, 20, 30])
+def test_the_pause_of_pulsed_air_does_not_carry_over_a_chemical_clean(late_s):
+    plant = make_plant("field", 7, "none", tank=False, pulsed_air=True)
+    assert plant.sheet.air_pulse_s == (10, 30)
+    bench = Bench(plant, rig={"period": "10 s"}, policy=TIMER)
+    bench.run(200 + late_s)
+    bench.plc.inject("chemical-clean", duration="290 s")
+    assert "air-failed" not in raised(bench.run(500))

@@ -25,7 +25,8 @@ const COLUMNS = [
 function dueTile({ due_d: due, needs_recovery_clean: needsRecovery }) {
   const name = "Next chemical clean";
   if (due?.value == null) return { name, value: UNKNOWN, note: "None is in sight" };
-  const band = `${fixed(due.low)} ${due.high == null ? "days or more" : `to ${fixed(due.high)} days`}`;
+  const range = `${fixed(due.low)} ${due.high == null ? "days or more" : `to ${fixed(due.high)} days`}`;
+  const band = due.low === due.high ? "By the approved interval" : range;
   const note = needsRecovery ? "A recovery clean is advised" : due.value ? band : "";
   return due.value ? { name, value: fixed(due.value), unit: "days", note } : { name, value: "Due", note };
 }
@@ -43,12 +44,13 @@ function lastTile({ cleans, since_clean_d: days }) {
 export function upkeepTiles(ledger) {
   const { cost_per_m3: cost, capacity_l_h: flow, peak_inflow_l_h: peak } = ledger;
   const power = cost?.total ? `${percent(cost.electricity / cost.total)}% electricity, over ${fixed(cost.over_d)} days` : "Needs [cost] in the rig file";
-  const band = flow ? `${fixed(flow.low, 0)} to ${fixed(flow.high, 0)}` : "Known after four hours";
+  const range = flow && flow.low < flow.high && `${fixed(flow.low, 0)} to ${fixed(flow.high, 0)}`;
+  const band = flow ? [range, peak && `${fixed(peak, 0)} needed`].filter(Boolean).join(" · ") : "Known after four hours";
   return [
     { name: "Cost", value: significant(cost?.total), unit: "per m³", note: power },
     lastTile(ledger),
     dueTile(ledger),
-    { name: "Peak capacity", value: fixed(flow?.value, 0), unit: "L/h", note: flow && peak ? `${band} · ${fixed(peak, 0)} needed` : band },
+    { name: "Peak capacity", value: fixed(flow?.value, 0), unit: "L/h", note: band },
   ];
 }
 

@@ -20,6 +20,7 @@ const EVENT_COLUMNS = [
 ];
 
 const seen = new Set();
+let upkeep = [];
 
 function condition(status) {
   const [worst] = byUrgency(status.alarms);
@@ -36,7 +37,7 @@ function modeName({ mode, operator_mode: chosen }) {
 function cakeTile({ cake_g_m2: mass, cake_sd_g_m2: sd, cake_target_g_m2: target, ...status }) {
   if (mass == null && status.cake_resistance_per_m != null) {
     const value = significant(status.cake_resistance_per_m / 1e12, 2);
-    return { name: "Cake", value, unit: "10¹² m⁻¹", note: "Resistance; mass needs a solids value" };
+    return { name: "Cake", value, unit: "10¹² m⁻¹", note: "Resistance; the mass is not known" };
   }
   const notes = [sd != null && `± ${significant(sd, 2)}`, target != null && `target ${fixed(target)}`];
   if (!status.estimate_valid) notes.push("still learning");
@@ -66,7 +67,7 @@ function optionalTiles(status) {
   const [values, units] = [status.extras, status.extra_units].map((table) => new Map(Object.entries(table)));
   const extras = [...new Set([...units.keys(), ...values.keys()])].map((name) =>
     ({ name, verbatim: true, value: significant(values.get(name), 4), unit: unitName(units.get(name) ?? "") }));
-  return [...ours.filter(({ name }) => seen.has(name)), ...extras];
+  return [...upkeep, ...ours.filter(({ name }) => seen.has(name)), ...extras];
 }
 
 function tiles(status) {
@@ -121,7 +122,7 @@ export function show(status) {
 
 export async function refresh(status) {
   fillTable("recent-events", EVENT_COLUMNS, await newestEvents([], 6), "Nothing has happened yet.");
-  showTiles("upkeep-values", upkeepTiles(await get("cleans")).filter(({ value }) => value !== UNKNOWN), status);
+  upkeep = upkeepTiles(await get("cleans")).filter(({ value }) => value !== UNKNOWN);
   const timeline = await loadTimeline(status, lastSpan(status, 3600));
   const panels = [status.operation === "constant-tmp" ? PANELS.flux : PANELS.tmp, PANELS.cake];
   const figure = timeline && trendFigure(timeline, panels, { heightPx: byId("recent-plot").clientHeight, evenly: true });
