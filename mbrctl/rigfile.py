@@ -81,6 +81,10 @@ class Rig(ControlSettings):
     def has_clean_request(self) -> bool:
         return "chemical_clean" in self.plc.tags if self.plc else super().has_clean_request
 
+    @property
+    def declared_cleans_utc_s(self) -> list[float]:
+        return self.log.cleanings_utc_s if self.log and self.log.cleanings else []
+
     def unwritten(self, key: str) -> str | None:
         plc = self.plc
         if plc is None or key not in _TAGS_OF_KEY:

@@ -9,8 +9,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from controller.analysis.cleans import cleans_of_history
 from controller.estimation.lasting import Lasting
-from controller.history.series import Floats
+from controller.history.series import (
+    BLOWER,
+    FIRST_S,
+    LAST_S,
+    PERMEABILITY,
+    PUMP,
+    UTC_S,
+    VOLUME,
+    Floats,
+)
 from controller.models.clean import Clean
 from controller.models.cost import Bill, Prices, used_share
 from controller.models.water import permeability_20c_m_s_pa
@@ -23,8 +33,6 @@ from controller.settings.units import DAY, HOUR
 if TYPE_CHECKING:
     from controller.history.reader import HistoryReader
 
-FIRST_S, LAST_S, VOLUME, PUMP, BLOWER, PERMEABILITY = range(6)
-"""The columns of an hour of cycles."""
 _QUANTILE = 0.75  # of a day's hours: little cake, and yet no matter when a clean was entered
 _TELLING_LOSS = 0.03
 _LEAST_TREND_POINTS = 3
@@ -73,8 +81,8 @@ def hours_of(cycles: Sequence[Cycle], ends_s: Sequence[float]) -> Floats:
         known = [c.permeability_20c_m_s_pa for c in some if c.permeability_20c_m_s_pa]
         volume_m, pump = sum(c.net_volume_m for c in some), sum(c.pump_energy_j_m2 for c in some)
         rest = (sum(blower) if blower else None, fmean(known) if known else None)
-        rows.append((times_s[0], times_s[-1], volume_m, pump, *rest))
-    return np.array(rows, dtype=np.float64).reshape(-1, PERMEABILITY + 1)
+        rows.append((times_s[0], times_s[-1], volume_m, pump, *rest, some[-1].end_utc_s))
+    return np.array(rows, dtype=np.float64).reshape(-1, UTC_S + 1)
 
 
 class LedgerBook:
@@ -87,7 +95,8 @@ class LedgerBook:
     def ledger(self, outlook: Outlook) -> Ledger:
         last = int(self._hours[-1, LAST_S] // HOUR) if len(self._hours) else 0
         self._hours = np.vstack([self._hours[:-1], self._reader.cycle_hours(last)])
-        return make_ledger(self._settings, self._reader.cleans(), self._hours, outlook)
+        cleans = cleans_of_history(self._reader, self._settings, self._hours)
+        return make_ledger(self._settings, cleans, self._hours, outlook)
 
 
 def make_ledger(

@@ -125,7 +125,7 @@ def _wear_findings(shown: dict[str, Any]) -> Iterator[str]:
         budget = f", which is {share:.2%} of what it tolerates" if share else ""
         yield f"The membrane has met {used:,.0f} mg/L·h of chlorine{budget}."
     if unknown := shown["cleans_of_unknown_dose"]:
-        yield f"The dose is not known, and not counted, for {unknown} of the cleans."
+        yield f"For {unknown} of the cleans the dose is not known, so it and its cost are left out."
     if (trend := shown["permeability_trend_per_month"]) is not None:
         way = "falls" if trend < 0.0 else "rises"
         yield f"Permeability after cleans {way} by {abs(trend):.1%} a month."

@@ -60,7 +60,7 @@ class Lasting:
     """Nothing but `deposit` means anything until `is_known`."""
 
     def __init__(self) -> None:
-        self.first_per_m = self._first_flux_m_s = 0.0
+        self.first_per_m = self._first_flux_m_s = self._flux_m_s = 0.0
         self.deposit = 0.0
         """D, of the last cycles."""
         self.floor_per_m = self.best_per_m = 0.0
@@ -120,8 +120,9 @@ class Lasting:
     def slopes_per_m_s(self) -> tuple[float, float]:
         """What the growth gains just now with ln(flux), and with ln(deposit)."""
         flux, thin, thick = self._drive * self._belief.mean[1:] * self.first_per_m / DAY
-        by_flux = flux * (1.0 + self._first_flux_m_s / _FLUX_SCALE_M_S)
-        return float(by_flux), float(thin * (1.0 - self._drive[1]) + thick)
+        by_flux = flux * (1.0 + self._flux_m_s / _FLUX_SCALE_M_S)
+        unsaturated = _THIN_DEPOSIT / (max(self.deposit, 0.0) + _THIN_DEPOSIT)
+        return float(by_flux), float(thin * unsaturated + thick)
 
     def take(self, cycle: Cycle) -> None:
         if cycle.after_chemical_cleaning:
@@ -132,8 +133,11 @@ class Lasting:
         start_per_m = sum(filter(None, (*parts, cycle.external_resistance_per_m)))
         rise_per_m, duration_s = cycle.cake_resistance_per_m or 0.0, cycle.duration_s
         flux_m_s = cycle.net_volume_m / cycle.filter_time_s
-        if not self.first_per_m:
-            self.first_per_m, self._first_flux_m_s = start_per_m, flux_m_s
+        if self._seen_s < HOUR:  # by their means, as the first cycle may be only a scrap
+            weight = duration_s / (self._seen_s + duration_s)
+            self.first_per_m += weight * (start_per_m - self.first_per_m)
+            self._first_flux_m_s += weight * (flux_m_s - self._first_flux_m_s)
+        self._flux_m_s = flux_m_s
         deposit = rise_per_m / self.first_per_m * _DEPOSIT_S / max(cycle.filter_time_s, MINUTE)
         self.deposit += (deposit - self.deposit) * duration_s / (duration_s + _DEPOSIT_LAG_S)
         self._expose(cycle, flux_m_s)

@@ -164,18 +164,26 @@ class HistoryReader:
     def cleanings_s(self) -> tuple[float, ...]:
         return tuple(clean.time_s for clean in self.cleans())
 
-    def cycle_hours(self, from_hour: int = 0) -> Floats:
-        """A row for each hour of the timeline in which a cycle ended.
+    def starts_s(self) -> list[float]:
+        """The place on the timeline of each start of the service."""
+        c = schema.events.c
+        query = select(c.timeline_ms).where(
+            c.kind == EventKind.SERVICE.value, c.message.like("Started %")
+        )
 
-        Its columns are the first and the last end, the net volume, the energies of pump and
-        blower, and the mean permeability.
-        """
+        def read(connection: Connection, rig_id: int) -> list[float]:
+            return [ms / 1000 for ms in connection.scalars(query.where(c.rig_id == rig_id))]
+
+        return self._read(read, [])
+
+    def cycle_hours(self, from_hour: int = 0) -> Floats:
+        """A row for each hour of the timeline in which a cycle ended."""
         c = schema.cycles.c
         hour = (c.timeline_ms // 3_600_000).label("hour")
         columns = (
             func.min(c.timeline_ms) / 1000.0, func.max(c.timeline_ms) / 1000.0,
             func.sum(c.net_volume_m), func.sum(c.pump_energy_j_m2), func.sum(c.blower_energy_j_m2),
-            func.avg(c.permeability_20c_m_s_pa),
+            func.avg(c.permeability_20c_m_s_pa), func.max(c.end_utc_s),
         )  # fmt: skip
 
         def read(connection: Connection, rig_id: int) -> list[tuple[Any, ...]]:
@@ -219,7 +227,6 @@ class HistoryReader:
             time_s, utc_s, np.nan_to_num(phase, nan=UNKNOWN_PHASE).astype(np.int8),
             tmp, flux, temperature, gas, solids, np.full(count, np.nan),
             tuple(clean.time_s for clean in self.cleans() if first_s <= clean.time_s <= last_s),
-            lists_every_cleaning=True,
         )  # fmt: skip
 
     def _read(self, read: Callable[[Connection, int], Item], empty: Item) -> Item:

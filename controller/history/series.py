@@ -8,10 +8,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.models.clean import Clean
 from controller.signals import Phase, Reading
 
 Floats = NDArray[np.float64]
 UNKNOWN_PHASE = -1
+FIRST_S, LAST_S, VOLUME, PUMP, BLOWER, PERMEABILITY, UTC_S = range(7)
+"""The columns of an hour of cycles."""
 _CHUNK_ROWS = 10_000
 
 
@@ -35,7 +38,9 @@ class Series:
     """Suspended solids or biomass, from a sensor or sparse laboratory values."""
     cod_kg_m3: Floats
     cleanings_s: tuple[float, ...] = ()
-    """The `time_s` of each chemical cleaning that is on record."""
+    """The `time_s` of each chemical clean that is only known to have been declared."""
+    recorded_cleanings: tuple[Clean, ...] = ()
+    """Those of which more is known."""
     lists_every_cleaning: bool = False
     """As a history does, whose cleans were detected as they came."""
 

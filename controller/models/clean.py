@@ -1,5 +1,6 @@
 """A chemical clean: declared by an operator, signalled by the PLC, or detected."""
 
+import re
 from collections.abc import Iterable
 from typing import Literal, NamedTuple, Self, cast, get_args
 
@@ -9,8 +10,11 @@ from controller.settings.units import HOUR, MG_PER_L, MINUTE
 
 CleanSource = Literal["declared", "signalled", "detected"]
 
-_SAME_WITHIN_S = {True: 30 * MINUTE, False: 12 * HOUR}  # by whether the source is the same
+_SAME_WITHIN_S = {True: 30 * MINUTE, False: 12 * HOUR}  # by whether it could well be two
 _RECOVERY_LENGTH = 2.0  # times a maintenance clean's, where the rig file has no recovery clean
+_LEAST_SEEN = 0.1  # of a clean's duration: a shorter signal is a glitch, or a clean that failed
+_LEAST_SEEN_S = 20.0  # where the rig file gives no duration
+_ACID = re.compile(r"(?i)acid|citric|oxalic|\bhcl\b|säure")
 _MESSAGES = {
     "signalled": "The PLC ran a chemical clean.",
     "detected": "The resistance has fallen as only a chemical clean makes it.",
@@ -31,12 +35,23 @@ class Treatment(NamedTuple):
             return None
         return self.chlorine_kg_m3 * self.duration_s
 
+    @property
+    def is_acid(self) -> bool:
+        return not self.chlorine_kg_m3 and bool(_ACID.search(self.chemical or ""))
+
+    def contradicts(self, other: "Treatment") -> bool:
+        kinds = {self.kind, other.kind} - {None}
+        has_chlorine = any(each.chlorine_kg_m3 for each in (self, other))
+        return len(kinds) > 1 or (has_chlorine and (self.is_acid or other.is_acid))
+
     def or_else(self, other: "Treatment") -> "Treatment":
         return Treatment._make(b if a is None else a for a, b in zip(self, other, strict=True))
 
     def by_recipe(self, recipes: ChemicalCleaningSettings) -> "Treatment":
         """With the rig file's word for what is not known. The duration tells the kind."""
         kind = self.kind or _kind_lasting(self.duration_s, recipes.maintenance, recipes.recovery)
+        if self.is_acid:
+            self = self._replace(chlorine_kg_m3=0.0)
         if (recipe := recipes.recipe(kind)) is None:
             return self._replace(kind=kind)
         return self.or_else(Treatment(kind, recipe.duration, recipe.chlorine, recipe.chemical))
@@ -58,6 +73,10 @@ class Treatment(NamedTuple):
             float(strength.split()[0]) * MG_PER_L if strength else None,
             chemical or None,
         )
+
+
+def least_signalled_s(recipes: ChemicalCleaningSettings) -> float:
+    return _LEAST_SEEN * recipes.maintenance.duration if recipes.maintenance else _LEAST_SEEN_S
 
 
 def _kind_lasting(
@@ -98,7 +117,8 @@ class Clean(NamedTuple):
 
     def is_same(self, later: "Clean") -> bool:
         began_s = later.time_s - (later.treatment.duration_s or 0.0) * (later.source == "signalled")
-        return began_s - self.time_s <= _SAME_WITHIN_S[self.source == later.source]
+        could_be_two = self.source == later.source or self.treatment.contradicts(later.treatment)
+        return began_s - self.time_s <= _SAME_WITHIN_S[could_be_two]
 
     def joined(self, later: "Clean") -> "Clean":
         """The PLC knows best when and how long, and the operator with what."""

@@ -5,7 +5,7 @@ from typing import Any
 from controller.models.water import darcy_tmp_pa
 from controller.policies.protocol import Setup
 from controller.records import Cycle
-from controller.settings.units import DAY
+from controller.settings.units import DAY, HOUR
 
 _TRUSTED = 0.8  # of the price: cheap gas is better missed than dear gas bought
 _PRICED_FROM, _PRICED_FULLY = 0.7, 1.3  # the room that the longest interval would use
@@ -44,12 +44,14 @@ class CleanPrice:
         return self._slopes_per_s
 
     def take(self, cycle: Cycle, since_clean_s: float) -> None:
-        if since_clean_s < self._since_s:
+        if (
+            since_clean_s < self._since_s - 2 * HOUR or cycle.after_chemical_cleaning
+        ):  # a crash loses up to an hour
             self._days, self._today, self._today_s = [], 0.0, 0.0
-        self._since_s = since_clean_s
+        elapsed_s, self._since_s = since_clean_s - self._since_s, since_clean_s
         energy_j_m2 = cycle.pump_energy_j_m2 + (cycle.blower_energy_j_m2 or 0.0)
         self._today += self._prices.per_j * energy_j_m2
-        self._today_s += cycle.duration_s
+        self._today_s += max(elapsed_s, cycle.duration_s)  # standby draws power too
         if self._today_s >= DAY:
             self._days = [*self._days[-400:], self._today / self._today_s]
             self._today = self._today_s = 0.0
@@ -75,11 +77,16 @@ class CleanPrice:
 
     def wants_clean(self, since_clean_s: float) -> bool:
         """Once two days running cost more than the mean day since the last clean, that included."""
-        days = self._days if since_clean_s >= self._since_s else []
+        days = (
+            self._days
+            if since_clean_s >= self._since_s - 2 * HOUR and self._reserve.has_fouled
+            else []
+        )
         return len(days) > 2 and min(days[-2:]) * len(days) > sum(days) + self._per_clean / DAY
 
     def save(self) -> list[Any]:
-        return [self._days, self._today, self._today_s]
+        return [self._days, self._today, self._today_s, self._since_s]
 
     def restore(self, saved: Any) -> None:
-        self._days, self._today, self._today_s = [*map(float, saved[0])], *map(float, saved[1:])
+        self._days = [*map(float, saved[0])]
+        self._today, self._today_s, self._since_s = map(float, saved[1:])

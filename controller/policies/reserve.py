@@ -82,6 +82,16 @@ class Reserve:
         ends = (level, max(level + doubt, lasting.worst_per_m), max(level - doubt, level / 2.0))
         return Band(*map(self.net_flux_m_s, ends))
 
+    @property
+    def _worth_cleaning_per_m(self) -> float:
+        rise = _LEAST_GAIN / max(self.lasting.recovery, _LEAST_RECOVERY)
+        return (1.0 + rise) * self.lasting.floor_per_m
+
+    @property
+    def has_fouled(self) -> bool:
+        """Whether a clean would have enough to remove."""
+        return self.lasting.is_known and self.lasting.level_per_m > self._worth_cleaning_per_m
+
     def room(self) -> Room | None:
         """None while too little is known, or if nothing says what flow must pass."""
         lasting = self.lasting
@@ -93,9 +103,7 @@ class Reserve:
                 self._most_pa_per_flux, 1.0, lasting.viscosity_pa_s
             )
             most_per_m = min(most_per_m, by_backwash_per_m)
-        least_per_m = (
-            1.0 + _LEAST_GAIN / max(lasting.recovery, _LEAST_RECOVERY)
-        ) * lasting.floor_per_m
+        least_per_m = self._worth_cleaning_per_m
         has_hardened = lasting.floor_per_m > _RECOVERABLE * lasting.best_per_m
         is_spent = most_per_m < least_per_m and has_hardened
         return Room(max(most_per_m, least_per_m), lasting.floor_per_m, is_spent)

@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from controller.models.clean import Clean, Treatment
+from controller.models.clean import Clean, Treatment, least_signalled_s
 from controller.records import Event
 from controller.sensing.chemical_cleaning import FallWatch, Spell
 from controller.settings.chemical_cleaning import ChemicalCleaningSettings
+from controller.settings.units import HOUR
 from controller.signals import CHEMICAL_CLEAN, Sample
 
-_LEAST_SEEN = 0.1  # of a clean's duration: a shorter signal is a glitch, or a clean that failed
-_LEAST_SEEN_S = 20.0  # where the rig file gives no duration
+_LONGEST_UNSEEN_S = 3 * HOUR  # that one clean is taken to go on for
 
 
 class CleanWatch:
@@ -23,36 +23,52 @@ class CleanWatch:
         self.has_just_ended = self._is_unmarked = False
         """Whether the PLC's clean is over, and no cycle has begun since."""
         self._recipes, self._events = recipes, events
-        usual = recipes.maintenance
-        self._least_s = _LEAST_SEEN * usual.duration if usual else _LEAST_SEEN_S
+        self._least_s = least_signalled_s(recipes)
         self._falls = FallWatch()
         self._last: Clean | None = None
         self._cleaned_s: float | None = None
-        self._saw_start = False
+        self._unseen_s, self._edges_s = math.inf, 0.0
+        """The time with no readings: just now, and at the start of the clean that runs."""
 
     @property
     def is_running(self) -> bool:
         """Whether the PLC has signalled a clean for long enough to be believed."""
         return self.running_s >= self._least_s
 
-    def take(self, sample: Sample) -> None:
+    def take(self, sample: Sample) -> bool:
+        """Whether a clean is seen to be over."""
         self.time_s += sample.elapsed_s
-        if sample.step == CHEMICAL_CLEAN:
-            self.running_s += sample.elapsed_s
-        elif sample.phase is not None:
-            if self.is_running:
-                seen = Treatment(None, round(self.running_s / 6.0) * 6.0).by_recipe(self._recipes)
-                if not self._saw_start and (recipe := self._recipes.recipe(seen.kind)):
-                    seen = seen._replace(duration_s=max(self.running_s, recipe.duration))
-                self._report(Clean(self.time_s, sample.utc_s, "signalled", seen))
-                self.has_just_ended = self._is_unmarked = True
-            self.running_s, self._saw_start = 0.0, True
+        if sample.phase is None and sample.step != CHEMICAL_CLEAN:
+            self._unseen_s += sample.elapsed_s
+            return False
+        unseen_s, self._unseen_s = self._unseen_s, 0.0
+        if sample.step != CHEMICAL_CLEAN:
+            most_s = self.running_s + self._edges_s + unseen_s
+            return bool(self.running_s) and self._end(most_s, sample.utc_s)
+        if self.running_s:
+            self.running_s += sample.elapsed_s + min(unseen_s, _LONGEST_UNSEEN_S)
+        else:
+            self.running_s, self._edges_s = sample.elapsed_s or 1e-3, unseen_s
+        return False
+
+    def _end(self, most_s: float, utc_s: float) -> bool:
+        """As far as its ends went unseen, a clean is taken to have lasted its usual time."""
+        seen_s, self.running_s = self.running_s, 0.0
+        if most_s < self._least_s:
+            return False
+        treatment = Treatment(None, seen_s).by_recipe(self._recipes)
+        recipe = self._recipes.recipe(treatment.kind)
+        duration_s = min(max(seen_s, recipe.duration if recipe else 0.0), most_s)
+        treatment = treatment._replace(duration_s=round(duration_s / 6.0) * 6.0)
+        self._report(Clean(self.time_s, utc_s, "signalled", treatment))
+        self.has_just_ended = self._is_unmarked = True
+        return True
 
     def declare(self, utc_s: float, treatment: Treatment, note: str) -> bool:
         """Whether this is news. What the operator leaves open is as the PLC or rig file says."""
         clean, last = Clean(self.time_s, utc_s, "declared", treatment, note), self._last
         is_told = last is not None and last.is_same(clean) and last.treatment.kind is not None
-        if treatment.kind or not (is_told or self.running_s):
+        if not (is_told or self.running_s) or (last and last.treatment.contradicts(treatment)):
             clean = clean._replace(treatment=treatment.by_recipe(self._recipes))
         is_news = self._report(clean)
         self._is_unmarked |= is_news
@@ -77,17 +93,18 @@ class CleanWatch:
         is_news = not (self._last and self._last.is_same(clean))
         if is_news or clean.source != "detected":
             self._events.append(clean.as_event())
-        if is_news or clean.source == "signalled":
-            self._last = clean
+        self._last = clean if is_news or self._last is None else self._last.joined(clean)
         return is_news
 
     def save(self) -> list[Any]:
         last = self._last
-        return [self.running_s, last and [self.time_s - last.time_s, *last.as_event()]]
+        is_unmarked = self._is_unmarked or self._cleaned_s is not None
+        return [self.running_s, last and [self.time_s - last.time_s, *last.as_event()], is_unmarked]
 
     def restore(self, saved: list[Any], unseen_s: float) -> None:
         """A clean that was running is reported when it is seen to be over."""
         self.running_s = float(saved[0]) if math.isfinite(saved[0]) else 0.0
+        self._unseen_s, self._is_unmarked = unseen_s, bool(saved[2])
         if saved[1]:
             since_s, *event = saved[1]
             self._last = Clean.of_event(Event(*event), self.time_s - float(since_s) - unseen_s)

@@ -115,14 +115,14 @@ class CycleTracker:
 
     def count(self, sample: Sample, insight: Insight, policy: str) -> Tally:
         hidden, was_open = insight.hidden_backwash, self._open
-        self.cleans.take(sample)
+        has_ended = self.cleans.take(sample)
         cycle = self._close(sample, policy, hidden) if hidden or self._is_due(sample) else None
         is_dosing = sample.step == CHEMICAL_CLEAN
         flux_m_s = 0.0 if is_dosing else self._volume_flux(sample.phase, insight.flux_m_s)
         self._add(sample, flux_m_s, insight.temperature_c, insight.measured_per_m)
         if cycle and was_open and cycle.after_chemical_cleaning and not was_open.follows_clean:
             return Tally(self.net_volume_m, cycle, True)
-        return Tally(self.net_volume_m, cycle, self.cleans.is_running)
+        return Tally(self.net_volume_m, cycle, self.cleans.is_running or has_ended)
 
     def _volume_flux(self, phase: Phase | None, flux_m_s: float) -> float:
         """Neither one wild sample nor the zero of a meter at rest makes permeate."""

@@ -1,10 +1,11 @@
 """The sections that the step needs, and what follows from them together."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
+from controller.records import CleanKind
 from controller.settings.bounds import Bounds, bounds_of, is_mixed
 from controller.settings.chemical_cleaning import ChemicalCleaningSettings, CostSettings
 from controller.settings.conflicts import policy_conflicts, rig_conflicts
@@ -115,6 +116,10 @@ class ControlSettings(Settings):
         """Whether there is an output that asks for a maintenance clean."""
         return self.chemical_cleaning.maintenance is not None
 
+    @property
+    def declared_cleans_utc_s(self) -> list[float]:
+        return []
+
     def bounds(self) -> Bounds:
         return bounds_of(self.rig, self.limits, self.policies.values(), self.clean_phase)
 
@@ -126,7 +131,15 @@ class ControlSettings(Settings):
         for section, policy in self.policies.items():
             for key, text in policy_conflicts(policy, self.rig, bounds, needs_demand):
                 yield (*section, *key), text
+        tolerance = self.cost.chlorine_tolerance if self.cost else None
+        for kind in get_args(CleanKind):
+            recipe = self.chemical_cleaning.recipe(kind)
+            if tolerance and recipe and recipe.dose_kg_s_m3 > tolerance:
+                why = "one such clean passes cost.chlorine_tolerance; check both units"
+                yield ("chemical_cleaning", kind, "chlorine"), why
         if any(isinstance(policy, LeastCostSettings) for policy in self.policies.values()):
+            if not (self.limits.gas or self.limits.gas_steps or bounds.gas_m_s is None):
+                yield ("limits", "gas"), "is missing: least-cost chooses the gas within this range"
             if self.cost is None:
                 yield ("cost",), "is missing: least-cost needs at least electricity_per_kwh"
             if self.chemical_cleaning.maintenance is None:

@@ -104,6 +104,8 @@ def _parse_unit(text: str, as_dose: bool = False) -> "pint.Unit":
     if len(text) > _LONGEST_UNIT:
         raise unknown
     spelt = text.translate(_SUPERSCRIPTS).replace("℃", "°C").replace("℉", "°F").strip()
+    if as_dose:
+        spelt = re.sub(r"(?<=[A-Za-z])-(?=[A-Za-z])", "*", spelt)
     if is_absolute(spelt):
         raise ValueError(
             f"{text!r} is an absolute pressure, and mbrctl counts from the atmosphere: take off "

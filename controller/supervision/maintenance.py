@@ -20,12 +20,15 @@ _SPARE_ROOM = 1.25  # times the inflow of one clean
 _SETTLED_S = 6 * HOUR
 _OVERRUN = 2.0  # times its duration
 _ADVICE = (
-    "A maintenance clean is due. Run one, and enter it in the logbook unless the PLC signals it."
+    "A maintenance clean is due, as {}. Run one, and enter it in the logbook unless the PLC "
+    "signals it."
 )
 _RECOVERY = (
     "Maintenance cleans no longer restore the capacity that the rig needs. Plan a recovery clean."
 )
-_ASKED = "Asked the PLC for a maintenance clean."
+_ASKED = "Asked the PLC for a maintenance clean, as {}."
+_FULL, _WISHED = "the spare capacity is used up", "the policy wants one"
+_LONGEST = "its longest interval is ending"
 _ENDLESS = "The maintenance clean has lasted over twice its time, so the rig makes no permeate."
 _HELD_UP = "A maintenance clean is overdue, since the rig has not been free to ask for one."
 _MISSED = (
@@ -61,7 +64,7 @@ class Maintenance:
         self._clean = settings.chemical_cleaning.maintenance
         self._may_ask = authority is Authority.COMMAND and settings.has_clean_request
         self._in_force, self._events = in_force, events
-        self._request = _Request.NONE
+        self._request, self._why = _Request.NONE, _LONGEST
         self._open_s = self._due_s = self._running_s = 0.0
         self._runs_on_request = self._is_full = self._needs_recovery = False
 
@@ -89,7 +92,7 @@ class Maintenance:
         self._watch(scene)
         approval.causes = self._ask(approval, order, scene, self._clean) if self._clean else None
         if self._is_full and self._clean is None:
-            approval.causes = {AlarmId.CLEAN_DUE: _ADVICE}
+            approval.causes = {AlarmId.CLEAN_DUE: _ADVICE.format(_FULL)}
         if self._needs_recovery:
             approval.causes = {**(approval.causes or {}), AlarmId.RECOVERY_DUE: _RECOVERY}
         return approval
@@ -103,6 +106,8 @@ class Maintenance:
         )
         is_wanted = order.decision.chemical_clean or self._is_full or self._due_s > 0.0
         if not self.is_open and self.since_s >= (shortest_s if is_wanted else longest_s):
+            if not self._due_s:
+                self._why = _FULL if self._is_full else _WISHED if is_wanted else _LONGEST
             self._due_s += scene.sample.elapsed_s
             is_time = is_time_to_clean(scene.duty, duration_s, self._due_s)
             if self._may_ask and is_time and _may_begin(order, scene):
@@ -158,7 +163,11 @@ class Maintenance:
     def _pursue(self, order: Order, scene: Scene) -> Causes | None:
         if self._request is _Request.PLANNED and self.is_stored and _may_begin(order, scene):
             self._request, self._open_s = _Request.STANDING, 0.0
-            self._events.append(Event(scene.sample.utc_s, EventKind.SERVICE, _ASKED, "maintenance"))
+            self._events.append(
+                Event(
+                    scene.sample.utc_s, EventKind.SERVICE, _ASKED.format(self._why), "maintenance"
+                )
+            )
         elif self._request is _Request.STANDING and not _is_free(order, scene):
             self._request = _Request.WITHDRAWN
         if scene.sample.step != CHEMICAL_CLEAN:
@@ -174,7 +183,7 @@ class Maintenance:
             return (
                 {AlarmId.CLEAN_DUE: _HELD_UP} if self._due_s > _LONGEST_PUT_OFF_S + HOUR else None
             )
-        return {AlarmId.CLEAN_DUE: _ADVICE} if self._due_s else None
+        return {AlarmId.CLEAN_DUE: _ADVICE.format(self._why)} if self._due_s else None
 
 
 def is_time_to_clean(duty: Duty, duration_s: float, due_s: float) -> bool:

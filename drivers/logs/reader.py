@@ -7,9 +7,10 @@ import numpy as np
 
 from controller.errors import InputError
 from controller.history.series import UNKNOWN_PHASE, Floats, Series
+from controller.models.clean import Clean, Treatment
 from controller.settings.rig import RigSettings
 from controller.settings.units import LMH, MBAR
-from controller.signals import BACKWASH, FILTER
+from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER
 from drivers.logs.channels import Recording, read_recording
 from drivers.logs.files import check_size, read_table
 from drivers.logs.merging import merge
@@ -19,7 +20,6 @@ from drivers.logs.series import LoggedSeries
 from drivers.logs.settings import LogSettings
 from drivers.logs.suggestion import suggest_section
 from drivers.logs.table import Table
-from drivers.logs.zones import moment_to_utc
 from drivers.own_names import states_of
 
 # The columns of mbrctl's own CSV files.
@@ -60,8 +60,7 @@ def read_logs(
 
 def cleanings_s(settings: LogSettings, time_s: Floats, utc_s: Floats) -> tuple[float, ...]:
     """The plant time of each declared chemical cleaning that falls within the samples."""
-    moments_s = sorted(moment_to_utc(moment, settings.timezone) for moment in settings.cleanings)
-    inside_s = [moment_s for moment_s in moments_s if utc_s[0] <= moment_s <= utc_s[-1]]
+    inside_s = [each for each in settings.cleanings_utc_s if utc_s[0] <= each <= utc_s[-1]]
     return tuple(np.interp(inside_s, utc_s, time_s).tolist())
 
 
@@ -71,7 +70,12 @@ def _read_file(
     table = read_table(path, settings, quality)
     mapped = settings.tmp or settings.flux or settings.flow
     if not (mapped and table.find(mapped.column) is not None) and _is_own(table):
-        return read_recording(table, _own_settings(table, settings), rig.area, quality)
+        recording = read_recording(table, _own_settings(table, settings), rig.area, quality)
+        if (column := table.find("step")) is not None:
+            dosing = (table.raw(column) == CHEMICAL_CLEAN).fill_null(False).to_numpy()
+            if dosing.any() and len(dosing) == len((like := recording.channels["tmp"]).values):
+                recording.channels["dosing"] = like._replace(values=dosing.astype(np.float64))
+        return recording
     if not mapped:
         raise InputError(
             f"the rig file has no [log] section that says where {path} has its tmp and its flux "
@@ -129,6 +133,8 @@ def _assemble(
         tmp_pa = _from_rig_file("tmp", phase, rig.tmp, None, quality)
     if not signals.keys() & {"flux", "flow"}:
         flux_m_s = _from_rig_file("flux", phase, rig.flux_m_s, rig.backwash_flux_m_s, quality)
+    steps = np.array([*(state.step for state in states), None], dtype=object)
+    is_dosing = (steps == CHEMICAL_CLEAN)[places] | (signal("dosing") == 1.0)
     series = Series(
         time_s,
         utc_s,
@@ -140,12 +146,28 @@ def _assemble(
         signal("solids"),
         signal("cod"),
         cleanings_s=cleanings_s(settings, time_s, utc_s),
+        recorded_cleanings=_signalled(is_dosing, time_s, utc_s),
     )
     _check_plausible(series, quality)
     if "level" in signals or states[-1].step:
-        steps = np.array([*(state.step for state in states), None], dtype=object)
         return LoggedSeries.of(series, signal("level"), steps[places])
     return series
+
+
+def _signalled(
+    is_dosing: "np.typing.NDArray[np.bool_]", time_s: Floats, utc_s: Floats
+) -> tuple[Clean, ...]:
+    edges = np.flatnonzero(np.diff(is_dosing, prepend=False, append=False)).clip(0, len(time_s) - 1)
+    return tuple(
+        Clean(
+            float(time_s[end]),
+            float(utc_s[end]),
+            "signalled",
+            Treatment(None, float(time_s[end] - time_s[first])),
+        )
+        for first, end in edges.reshape(-1, 2)
+        if end > first
+    )
 
 
 def _plant_time_s(utc_s: Floats, clock_s: Floats | None) -> Floats:

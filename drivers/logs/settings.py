@@ -205,6 +205,12 @@ class LogSettings(Settings):
         return self
 
     @property
+    def cleanings_utc_s(self) -> list[float]:
+        from drivers.logs.zones import moment_to_utc  # which needs more than a rig file should load
+
+        return sorted(moment_to_utc(moment, self.timezone) for moment in self.cleanings)
+
+    @property
     def signals(self) -> dict[str, SignalColumn]:
         """The numeric columns that are mapped, by their keys."""
         return {key: getattr(self, key) for key in SIGNAL_UNITS if getattr(self, key)}

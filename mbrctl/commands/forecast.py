@@ -62,11 +62,11 @@ def _load_hours(rig: "Rig", logs: list[Path] | None) -> "Hours":
     if logs:
         from mbrctl.studies.sources import load_series
 
-        return Hours.of_series(load_series(rig, logs)[0])
+        return Hours.of_series(load_series(rig, logs)[0], rig)
     from mbrctl.studies.stored import open_history
 
     with open_history(rig) as reader:
-        return Hours.of_history(reader)
+        return Hours.of_history(reader, rig)
 
 
 def _as_text(result: "Forecast") -> str:

@@ -131,4 +131,4 @@ def _examine_maintenance(rig: Rig, survey: Survey, findings: Findings) -> None:
         if survey.outputs.get("chemical_clean") == 1:
             findings.warnings.append("chemical_clean: it is on, which asks the PLC for a clean")
     every = format_duration(clean.interval[1])
-    findings.notes.append(f"mbrctl will {action} a maintenance clean after {every}.")
+    findings.notes.append(f"mbrctl will {action} a maintenance clean after {every} at the latest.")

@@ -48,7 +48,7 @@ class Replay:
 
     def __init__(self, rig: Rig, series: Series) -> None:
         self._series, self._controller = series, make_controller(rig)
-        self.cleans = [each.clean for each in cleans_in(series)]
+        self.cleans = [each.clean for each in cleans_in(series, rig)]
         self._controller.cycles.cleans.detects = False
         self.cycles: list[Cycle] = []
         self.cycle_ends_s: list[float] = []
@@ -87,15 +87,18 @@ class Replay:
         return len(self.cleans)
 
     def ledger(self) -> Ledger:
-        """A clean that `[log]` declares counts as a maintenance clean."""
+        """Where nothing says how long a clean took, the pause in a log does."""
         rig, time_s = self._controller.settings, self._series.time_s[self._series.phase == FILTER]
         cleans = []
         for clean in self.cleans:
             after = int(time_s.searchsorted(clean.time_s))
             pause_s = time_s[after] - time_s[after - 1] if 0 < after < len(time_s) else 0.0
             treatment = Treatment(None, float(pause_s) if pause_s >= CLEANING_PAUSE_S else None)
-            if clean.source == "declared":
-                treatment = Treatment().by_recipe(rig.chemical_cleaning).or_else(treatment)
+            treatment = (
+                clean.treatment
+                if self._series.lists_every_cleaning
+                else clean.treatment.or_else(treatment)
+            )
             cleans.append(clean._replace(treatment=treatment))
         hours = hours_of(self.cycles, self.cycle_ends_s)
         return make_ledger(rig, cleans, hours, self._controller.maintenance.outlook())

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from controller.analysis.cleans import cleans_of_history
 from controller.history.series import Series
-from controller.models.clean import Clean, distinct
 from drivers.logs.quality import LogQuality
-from drivers.logs.reader import cleanings_s, read_logs
+from drivers.logs.reader import read_logs
 from mbrctl.rigfile import Rig
 
 _log = logging.getLogger(__name__)
@@ -48,11 +48,13 @@ def _read_history(rig: Rig) -> tuple[Series, LogQuality]:
     with open_history(rig) as reader:
         _log.info("Reading the history of %s", rig.rig.name)
         series = reader.series()
-    if rig.log:
-        declared_s = cleanings_s(rig.log, series.time_s, series.utc_s)
-        known = (Clean(time_s, 0.0, "signalled") for time_s in series.cleanings_s)
-        cleans = distinct([*known, *(Clean(time_s, 0.0, "declared") for time_s in declared_s)])
-        series = replace(series, cleanings_s=tuple(clean.time_s for clean in cleans))
+        cleans = tuple(cleans_of_history(reader, rig))
+    series = replace(
+        series,
+        cleanings_s=tuple(clean.time_s for clean in cleans),
+        recorded_cleanings=cleans,
+        lists_every_cleaning=True,
+    )
     quality = LogQuality(sources=[f"the history of {rig.rig.name}"])
     quality.measure(series)
     return series, quality

@@ -57,7 +57,9 @@ def prepare_inputs(series: Series, settings: ControlSettings) -> Inputs:
     phase = _phases(series)
     temperature_c = np.where(abs(series.temperature_c - 50.0) < 50.0, series.temperature_c, np.nan)
     smooth_c = _slow(time_s, temperature_c, 10 * MINUTE, None)
-    cleanings = np.searchsorted(series.time_s, [each.clean.time_s for each in cleans_in(series)])
+    cleanings = np.searchsorted(
+        series.time_s, [each.clean.time_s for each in cleans_in(series, settings)]
+    )
     return Inputs(
         time_s=time_s,
         phase=phase,

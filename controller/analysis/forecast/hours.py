@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from controller.analysis.cleans import cleans_in
+from controller.analysis.cleans import cleans_in, cleans_of_history
 from controller.history.series import Floats, Series
+from controller.settings.control import ControlSettings
 from controller.settings.units import HOUR
 from controller.signals import FILTER
 
@@ -41,7 +42,7 @@ class Hours:
         return len(self.time_s)
 
     @classmethod
-    def of_series(cls, series: Series) -> Self:
+    def of_series(cls, series: Series, settings: ControlSettings | None = None) -> Self:
         rows = (series.phase == FILTER) & (series.tmp_pa > 0) & (series.flux_m_s > 0)
         if not rows.any():
             return cls(*np.empty((6, 0)))
@@ -62,11 +63,11 @@ class Hours:
             mean(series.temperature_c[rows]),
             float(time_s[-1]),
             float(series.utc_s[rows][-1]),
-            [Cleaning(clean.time_s, known_s) for clean, known_s in cleans_in(series)],
+            [Cleaning(clean.time_s, known_s) for clean, known_s in cleans_in(series, settings)],
         )
 
     @classmethod
-    def of_history(cls, reader: "HistoryReader") -> Self:
+    def of_history(cls, reader: "HistoryReader", settings: ControlSettings | None = None) -> Self:
         hours = [hour for hour in reader.last_hours(MOST_HOURS) if hour.tmp_pa]
         if not hours:
             return cls(*np.empty((6, 0)))
@@ -79,5 +80,5 @@ class Hours:
         ]  # fmt: skip
         time_s, samples, tmp, peak, flux, temperature = np.array(rows, dtype=np.float64).T
         ends = (hours[-1].end_timeline_s, hours[-1].end_utc_s)
-        cleanings = [Cleaning(at_s, at_s) for at_s in reader.cleanings_s()]
+        cleanings = [Cleaning(c.time_s, c.time_s) for c in cleans_of_history(reader, settings)]
         return cls(time_s, samples, tmp, peak, flux, temperature, *ends, cleanings)

@@ -29,7 +29,7 @@ class LiveForecast:
     def __init__(
         self, reader: HistoryReader, settings: ControlSettings, interval_s: float = 30.0
     ) -> None:
-        self._reader = reader
+        self._reader, self._settings = reader, settings
         self._question = Question.of(settings)
         self._interval_s = interval_s
         quantity, limit = self._question.quantity, self._question.limit
@@ -65,7 +65,7 @@ class LiveForecast:
         newest = [(hour.timeline_s, bool(hour.tmp_pa)) for hour in self._reader.last_hours(1)]
         source = (newest, self._reader.cleanings_s())
         if source != self._made_from:
-            hours = Hours.of_history(self._reader)
+            hours = Hours.of_history(self._reader, self._settings)
             is_short = len(hours) < LEAST_HOURS  # then there is nothing to compute
             self.latest = forecast_hours(hours, self._question) if is_short else self._apart(hours)
             self._made_from = source

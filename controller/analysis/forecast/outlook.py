@@ -75,7 +75,9 @@ def forecast_series(
     `limit` is in Pa (default `limits.tmp_max`) or, at constant TMP, in m/s (the lowest of
     `limits.flux`). The horizon is at most 10 days.
     """
-    return forecast_hours(Hours.of_series(series), Question.of(settings, limit, horizon_s))
+    return forecast_hours(
+        Hours.of_series(series, settings), Question.of(settings, limit, horizon_s)
+    )
 
 
 def forecast_hours(hours: Hours, question: Question) -> Forecast:

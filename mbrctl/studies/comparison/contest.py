@@ -62,18 +62,19 @@ class Comparison:
         supplier, *others = self.outcomes[: -self.policies]
         verb, less, more = _VERBS[judge.goal]
 
-        def against(other: Outcome) -> str:
+        def against(other: Outcome, name: str) -> str:
             ratio = judge.score(ours) / judge.score(other) if judge.score(other) else 1.0
             change = 1.0 / ratio - 1.0 if judge.goal == "net flux" else ratio - 1.0
             failing = ", which misses the duty" if judge.shortfall(other) else ""
-            return f"{abs(change):.1%} {less if change < 0.0 else more} than {other.name}{failing}"
+            return f"{abs(change):.1%} {less if change < 0.0 else more} than {name}{failing}"
 
         if not all(math.isfinite(judge.score(each)) for each in (ours, supplier)):
             return f"{ours.name} cannot be judged, as it or the supplier's settings gave no water."
         fit = [each for each in others if not judge.shortfall(each)]
-        best = f", and {against(min(fit, key=judge.score))}, the best baseline" if fit else ""
-        duty = "misses the duty, and" if judge.shortfall(ours) else "meets the duty, and"
-        return f"{ours.name} {duty} {verb} {against(supplier)}{best}."
+        rival = min(fit, key=judge.score, default=None)
+        best = f", and {against(rival, f'the best baseline ({rival.name})')}" if rival else ""
+        duty = "misses the duty: it" if judge.shortfall(ours) else "meets the duty: it"
+        return f"{ours.name} {duty} {verb} {against(supplier, f'the {supplier.name}')}{best}."
 
     def as_json(self) -> dict[str, Any]:
         return {

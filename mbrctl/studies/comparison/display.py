@@ -23,7 +23,7 @@ COLUMNS = {
     "total_kwh_m3": ("Total kWh/m3", "{:.4f}"),
     "delivered_m3": ("Delivered m3", "{:.4g}"),
     "spilled_m3": ("Spilled m3", "{:.2f}"),
-    "chemical_cleans": ("Chemical cleans", "{:.1f}"),
+    "chemical_cleans": ("Chemical cleans", "{:.2f}"),
     "pump_kwh_m3": ("Pump kWh/m3", "{:.5f}"),
     "blower_kwh_m3": ("Blower kWh/m3", "{:.4f}"),
     "net_flux_lmh": ("Net flux LMH", "{:.2f}"),

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from controller.errors import InputError
+from controller.settings.policy import DutySettings
 from mbrctl.rigfile import Rig, load_rig, parse_rig
 from mbrctl.simulated.presets import PRESETS
 from mbrctl.simulated.simulation import rig_for
@@ -37,6 +38,8 @@ def entrants(
     else:
         raise InputError("give --plant NAME, or --rig with a [model] section from `mbrctl fit`")
     sections = {name: part.as_table() for name in _CONTROL_SECTIONS if (part := getattr(rig, name))}
+    if not isinstance(rig.policy, DutySettings) or rig.policy.net_flux:
+        sections.pop("tank", None)  # it is needed only where it sets the demand
     # A batch would end before the run does, and the baselines have none.
     own = {key: value for key, value in rig.policy.as_table().items() if key != "target_volume"}
     shared = {key: own[key] for key in _SHARED_KEYS if key in own}
@@ -51,8 +54,10 @@ def entrants(
         for policy in (own, *others)
     ]
     new_plant = partial(_as_filed, named or partial(plant_from_rig, rig), rig, flaws)
-    if rig.tank and new_plant().tank is None:
-        raise InputError("the rig file has a [tank], and of the plants only field has an inflow")
+    if rigs[0].tank and new_plant().tank is None:
+        raise InputError(
+            "the policy follows a [tank], and of the plants only field has one; or give net_flux"
+        )
     return new_plant, rigs
 
 

@@ -36,8 +36,10 @@ class LawRun:
             pump = Pump(plant, plant.flaws)
             pump.on_step, self._drive = self._watch_backwash, pump.run
         has_trigger = min(law.trigger_pa, law.rise_pa) < math.inf
+        trigger_s = LAW_INTERVAL_S if duty.is_season else _TRIGGER_INTERVAL_S
+        outcome.planned_interval_s = law.interval_s
         plain_s = _SLOW_INTERVAL_S if duty.is_season else LAW_INTERVAL_S
-        self._interval_s = _TRIGGER_INTERVAL_S * plant.coarseness if has_trigger else plain_s
+        self._interval_s = trigger_s if has_trigger else plain_s
         self._follower = (
             TankFollower(duty.tank, duty.area_m2, 0.8 * duty.flux_m_s) if duty.tank else None
         )

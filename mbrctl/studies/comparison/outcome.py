@@ -7,6 +7,7 @@ from typing import Any
 from controller.models.cost import Bill, Prices, used_share
 from controller.settings.chemical_cleaning import MaintenanceSettings
 from controller.settings.control import ControlSettings
+from controller.settings.quantities import Range
 from controller.settings.rig import EnergySettings
 from controller.settings.units import DAY, HOUR, KWH, LMH, M_PER_H, MBAR
 from simulator.plants.base import Plant
@@ -27,6 +28,8 @@ class Outcome:
     chemical_cleans_s: list[float] = field(default_factory=list)
     rig: ControlSettings | None = None
     """For its prices, its cleans and its tank."""
+    planned_interval_s: float = math.inf
+    """Between chemical cleans, where that is fixed."""
 
     def look(self) -> None:
         """Note the plant's TMP."""
@@ -55,7 +58,8 @@ class Outcome:
         clean, times_s = self.rig and self.rig.chemical_cleaning.maintenance, self.chemical_cleans_s
         if not isinstance(clean, MaintenanceSettings):
             return len(times_s)
-        return len(times_s) + used_share([0.0, *times_s], self.plant.time_s, clean.interval)
+        allowed_s = (clean.interval[0], Range(*clean.interval).clamp(self.planned_interval_s))
+        return len(times_s) + used_share([0.0, *times_s], self.plant.time_s, allowed_s)
 
     @property
     def cost_per_m3(self) -> Bill | None:

@@ -5,17 +5,24 @@ import pytest
 from controller.analysis.ledger import hours_of, make_ledger
 from controller.analysis.ledger_words import ledger_as_json
 from controller.models.clean import Clean, Treatment
-from controller.records import Outlook
+from controller.records import Event, EventKind, Outlook
 from controller.settings.units import DAY, KWH, LMH
 from harness.services import write_rig_file
 from mbrctl import InputError, parse_rig
+from mbrctl.studies.ledger import ledger_of_history, ledger_of_logs
+from mbrctl.studies.replay import Replay
+from mbrctl.studies.sources import load_series
 from tests.api.rigs import make_rig, parked
 from tests.controller.history.made_records import record, store
 from tests.controller.made_cycles import CYCLE_S, START_UTC_S, cycle
 from tests.support import run_mbrctl
 
 COSTS = {
-    "cost": {"electricity_per_kwh": 0.2, "membrane_per_m2": 60, "chlorine_tolerance": "6e5 ppm h"},
+    "cost": {
+        "electricity_per_kwh": 0.2,
+        "membrane_per_m2": 60,
+        "chlorine_tolerance": "6e5 ppm-hours",
+    },
     "chemical_cleaning": {
         "maintenance": {
             "duration": "1 h",
@@ -139,3 +146,47 @@ def test_every_command_finds_the_same_cleans_in_a_log(tmp_path):
 def test_a_wrong_price_names_its_key(sections, cause):
     with pytest.raises(InputError, match=cause):
         parse_rig({name: keys for name, keys in (RIG | sections).items() if keys})
+
+
+def test_a_history_keeps_its_details_in_the_report_and_shows_a_clean_made_while_off(tmp_path):
+    rig = make_rig(tmp_path, **COSTS, log={"cleanings": ["2026-01-02 01:00"]})
+    events = {
+        4 * DAY: (
+            Clean(
+                0, START_UTC_S + 4 * DAY, "signalled", Treatment("recovery", 7200, 3.0)
+            ).as_event(),
+        ),
+        8 * DAY: (Event(START_UTC_S + 8 * DAY, EventKind.SERVICE, "Started timer."),),
+    }
+    records = [
+        record(round(s), cycle=None if s == 8 * DAY else each, events=events.get(s, ()))
+        for s, each in sawtooth(9)
+        if not 7.9 * DAY < s < 8 * DAY
+    ]
+    store(rig.history, rig.rig.name, tmp_path, records)
+    cleans = [entry.clean for entry in ledger_of_history(rig, None).entries]
+    assert [(clean.source, clean.treatment.dose_kg_s_m3) for clean in cleans] == [
+        ("declared", 1800), ("signalled", 21600), ("detected", None),
+    ]  # fmt: skip
+    assert [entry.clean for entry in Replay(rig, load_series(rig)[0]).ledger().entries] == cleans
+
+
+@pytest.mark.parametrize("declared", [[], ["2026-03-01 09:00"]])
+@pytest.mark.parametrize("is_own", [False, True])
+def test_a_log_can_signal_a_clean(tmp_path, is_own, declared):
+    rows = ["time,tmp_mbar,flux_lmh,phase,step"]
+    for minute in range(0, 720, 5):
+        values = "0,0,stop,chemical-clean" if 400 <= minute < 460 else "100,20,filter,"
+        rows.append(f"2026-03-01T{minute // 60:02}:{minute % 60:02}:00Z,{values}")
+    (tmp_path / "log.csv").write_text("\n".join(rows), encoding="utf-8")
+    log = {
+        "tmp": {"column": "tmp_mbar", "unit": "mbar"},
+        "flux": {"column": "flux_lmh", "unit": "LMH"},
+        "phase": {"column": "phase", "codes": {"filter": "filter", "chemical-clean": "stop"}},
+    }
+    rig = parse_rig(RIG | {"log": ({} if is_own else log) | {"cleanings": declared}})
+    ((clean, *_),) = ledger_of_logs(rig, [tmp_path / "log.csv"]).entries
+    assert (clean.source, clean.treatment[:3]) == (
+        "signalled",
+        ("maintenance", 3600, pytest.approx(0.5)),
+    )

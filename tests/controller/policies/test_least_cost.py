@@ -131,3 +131,15 @@ def test_gas_holds_the_ceiling_on_every_kind_of_cycle(kind, ceiling_mbar):
     assert max(record.tmp_pa or 0.0 for record in records) < 1.05 * ceiling_mbar * MBAR
     assert 0.21 < gas_m_h(records[-360:]) < 0.41
     assert plant.net_volume_m / plant.time_s > 0.98 * 15 * LMH
+
+
+@pytest.mark.parametrize(("growth_per_day", "is_wanted"), [(0.0, False), (0.05, True)])
+def test_dearer_days_bring_a_clean_only_if_the_membrane_has_fouled(growth_per_day, is_wanted):
+    controller = bench_of().controller
+    price = controller.in_force.chosen._policy._price
+    for cycle, _ in weeks(lambda _: growth_per_day, 13.1):
+        controller.knowledge.lasting.take(cycle)
+        assert not (cycle.number < 720 and price.wants_clean(cycle.start_plant_s))
+        dearer = cycle._replace(blower_energy_j_m2=7100.0 * (1 + (cycle.number > 720)))
+        price.take(dearer, cycle.start_plant_s)
+    assert price.wants_clean(13.1 * DAY) is is_wanted

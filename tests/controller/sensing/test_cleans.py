@@ -104,3 +104,42 @@ def test_a_sudden_lasting_fall_is_a_clean_with_no_pause():
     ((clean, known_s),) = cleans_in(series(lambda day: np.where(day < 2, 1 + day, 1.2), 3))
     assert clean.time_s == pytest.approx(2 * DAY, abs=900)
     assert clean.time_s + 1800 <= known_s < clean.time_s + 2 * HOUR
+
+
+@pytest.mark.parametrize(
+    ("told", "doses_mg_l_h"),
+    [
+        (Treatment("recovery"), [300, 6000]),
+        (Treatment(chemical="citric acid"), [300, 0]),
+        (Treatment("maintenance", None, 0.8), [600]),
+    ],
+)
+def test_another_kind_of_clean_on_the_same_day_is_a_second_one(told, doses_mg_l_h):
+    bench = bench_of()
+    bench.plc.clean()
+    bench.run(2 * HOUR)
+    for treatment in (told, Treatment()):
+        bench.ask(ChemicalCleaning("", treatment))
+        bench.run(20)
+    doses = [clean.treatment.dose_kg_s_m3 / 3.6 for clean in cleans_of(bench)]
+    assert doses == pytest.approx(doses_mg_l_h, rel=0.01)
+
+
+@pytest.mark.parametrize(("kind", "dose_mg_l_h"), [("maintenance", 300), ("recovery", 6000)])
+def test_a_lost_link_changes_neither_the_kind_nor_the_dose(kind, dose_mg_l_h):
+    bench = bench_of()
+    bench.plc.clean(kind)
+    bench.plc.inject("link-drop", at="200 s", duration="80 min")
+    bench.run(2.2 * HOUR)
+    (clean,) = cleans_of(bench)
+    assert clean.treatment.dose_kg_s_m3 / 3.6 == pytest.approx(dose_mg_l_h, rel=0.01)
+    assert bench.controller.maintenance.since_s < HOUR
+
+
+def test_a_restart_just_after_a_clean_still_marks_a_cycle():
+    bench = bench_of()
+    bench.ask(ChemicalCleaning())
+    saved = save_state(bench.controller, "", time.time())
+    bench.controller = make_controller(bench.rig, bench.authority)
+    restore_state(bench.controller, saved, "", time.time())
+    assert sum(cycle.after_chemical_cleaning for cycle in cycles(bench.run(900))) == 1

@@ -101,9 +101,10 @@ def test_a_season_has_a_verdict_every_baseline_and_costs_that_add_up():
     assert sum(parts) == pytest.approx(ours["cost_per_m3"])
     assert parts[0] == pytest.approx(0.15 * ours["total_kwh_m3"])
     assert ours["chemical_cleans"] == pytest.approx(4 / 24 / 28)
+    assert supplier["chemical_cleans"] == pytest.approx(4 / 24 / 7, rel=0.05)
     percent = ours["percent_of_supplier"]["cost_per_m3"]
     assert percent == pytest.approx(100 * ours["cost_per_m3"] / supplier["cost_per_m3"])
-    assert f"costs {100 - percent:.1f}% less than supplier's practice" in found["verdict"]
+    assert f"costs {100 - percent:.1f}% less than the supplier's practice" in found["verdict"]
     assert "spill at most 0.3%" in found["duty"]
 
 
