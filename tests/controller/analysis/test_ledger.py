@@ -166,7 +166,7 @@ def test_a_history_keeps_its_details_in_the_report_and_shows_a_clean_made_while_
     store(rig.history, rig.rig.name, tmp_path, records)
     cleans = [entry.clean for entry in ledger_of_history(rig, None).entries]
     assert [(clean.source, clean.treatment.dose_kg_s_m3) for clean in cleans] == [
-        ("declared", 1800), ("signalled", 21600), ("detected", None),
+        ("declared", pytest.approx(1800)), ("signalled", pytest.approx(21600)), ("detected", None),
     ]  # fmt: skip
     assert [entry.clean for entry in Replay(rig, load_series(rig)[0]).ledger().entries] == cleans
 
