@@ -78,6 +78,8 @@ class Lasting:
         """Since the level was last brought up to date, in days."""
         self._before_per_m: float | None = None
         """The level before a clean whose result has not been seen yet."""
+        self._judged_per_m = self._old_floor_per_m = 0.0
+        """Likewise, until its result is sure; and the floor that it had grown from."""
         self._begin_day(_FIRST_LOOK_S)
 
     def _begin_day(self, length_s: float) -> None:
@@ -87,6 +89,10 @@ class Lasting:
     @property
     def is_known(self) -> bool:
         return self.floor_per_m > 0.0 and self._before_per_m is None
+
+    @property
+    def knows_last_clean(self) -> bool:
+        return self.is_known and not self._judged_per_m
 
     @property
     def level_per_m(self) -> float:
@@ -207,13 +213,19 @@ class Lasting:
         self._exposure = self._exposure - exposure
 
     def _note_floor(self, level_per_m: float) -> None:
+        """The first hours after a clean catch up on its lost flow, so it is judged a day later."""
         before_per_m, self._before_per_m = self._before_per_m, None
-        if before_per_m and before_per_m > (1.0 + _TELLING_RISE) * self.floor_per_m > 0.0:
-            removed = (before_per_m - level_per_m) / (before_per_m - self.floor_per_m)
-            self.recovery += _RECOVERY_WEIGHT * (min(max(removed, 0.0), 1.0) - self.recovery)
+        if before_per_m:
+            self._judged_per_m, self._old_floor_per_m = before_per_m, self.floor_per_m
         if before_per_m or not 0.0 < self.floor_per_m <= level_per_m:
             self.floor_per_m = level_per_m
         self.best_per_m = min(self.best_per_m or math.inf, self.floor_per_m)
+        if self._judged_per_m and not before_per_m:
+            grown_per_m = self._judged_per_m - self._old_floor_per_m
+            if grown_per_m > _TELLING_RISE * self._old_floor_per_m:
+                removed = (self._judged_per_m - self.floor_per_m) / grown_per_m
+                self.recovery += _RECOVERY_WEIGHT * (min(max(removed, 0.0), 1.0) - self.recovery)
+            self._judged_per_m = 0.0
 
     def _note_clean(self) -> None:
         if self.floor_per_m and self._before_per_m is None:
@@ -258,5 +270,5 @@ class Lasting:
 
 _SAVED = (
     "first_per_m", "_first_flux_m_s", "floor_per_m", "best_per_m", "worst_per_m", "recovery",
-    "viscosity_pa_s", "net_flux_m_s", "_seen_s", "_left_s",
+    "viscosity_pa_s", "net_flux_m_s", "_seen_s", "_left_s", "_judged_per_m", "_old_floor_per_m",
 )  # fmt: skip

@@ -29,6 +29,7 @@ _LARGEST_PULL = math.log(3.0)
 _LOWEST_WISH = 0.85  # of the lowest gas rate, so that noise does not lift the gas off it
 _GAS_EFFECT = 2.5  # what ln(deposit) falls by with ln(gas), near a critical flux
 _LOADS = Range(0.95, 1.15)  # of the ceiling: over these the gas goes from lowest to highest
+_BRIMMING = 0.8  # of the tank: above it, a flux that nears the ceiling gets all the gas at once
 _HARD_LIMIT = 0.97  # of a limit that no cutting back can hold, at which the gas is highest
 _NOTABLE = 1.05  # times the lowest gas rate
 _IDLE_WORTH = 0.2  # of the gas that would thin the cake, while none is bought for it
@@ -87,11 +88,11 @@ class LeastCost:
             self._since_rhythm_s = 0.0
             self._rhythm = better_rhythm(self._setup, self._rhythm, self._strain(fluxes))
         self._delivery.set_flux(self._rhythm, fluxes)
-        reason = self._set_gas(since_s, fluxes)
+        reason = self._set_gas(since_s, fluxes, situation.fill or 0.0)
         wants_clean = self._price.wants_clean(situation.since_clean_s)
         self._cycle = self._rhythm.decision(reason)._replace(chemical_clean=wants_clean)
 
-    def _set_gas(self, since_s: float, fluxes: Range) -> str:
+    def _set_gas(self, since_s: float, fluxes: Range, fill: float) -> str:
         """The more of what pressure needs and of what pays. Gives the reason."""
         setup, delivery, (low, high) = self._setup, self._delivery, self._gases
         ceiling = delivery.ceiling
@@ -105,7 +106,10 @@ class LeastCost:
         self._need = (load - _LOADS.low) / (_LOADS.high - _LOADS.low)
         if delivery.account.is_far_behind or ceiling.must_rest:
             self._need = float(not delivery.lacks_flux(self._rhythm)) or self._need
-        lag_s = _REPLAN_S if load > _LOADS.low and by_least_flow >= load else _GAS_LAG_S
+        is_spilling = fill > _BRIMMING and by_flow > _LOADS.low
+        self._need = 1.0 if is_spilling else self._need
+        is_urgent = is_spilling or by_least_flow >= load > _LOADS.low
+        lag_s = _REPLAN_S if is_urgent else _GAS_LAG_S
         wanted_m_s = low + self._need * (high - low)
         self._pressed_m_s += min(since_s / lag_s, 1.0) * (wanted_m_s - self._pressed_m_s)
         self._buy_gas(since_s)

@@ -68,6 +68,8 @@ class Situation:
     """Whether the tank's level keeps the account of what was not delivered."""
     since_clean_s: float = 0.0
     """Since the last chemical clean."""
+    fill: float | None = None
+    """Of the tank: from 0 at its low level to 1 at its overflow."""
 
 
 @dataclass(frozen=True)

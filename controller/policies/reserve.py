@@ -105,7 +105,7 @@ class Reserve:
             most_per_m = min(most_per_m, by_backwash_per_m)
         least_per_m = self._worth_cleaning_per_m
         has_hardened = lasting.floor_per_m > _RECOVERABLE * lasting.best_per_m
-        is_spent = most_per_m < least_per_m and has_hardened
+        is_spent = most_per_m < least_per_m and has_hardened and lasting.knows_last_clean
         return Room(max(most_per_m, least_per_m), lasting.floor_per_m, is_spent)
 
     def time_left_s(self) -> Band | None:

@@ -18,6 +18,7 @@ _PLANNED_PATIENCE_S = 6 * HOUR  # for the disk, which a simulated plant may far 
 _LONGEST_PUT_OFF_S = DAY  # within which a tank has its quietest hour
 _SPARE_ROOM = 1.25  # times the inflow of one clean
 _SETTLED_S = 6 * HOUR
+_RECOVERED = 0.85
 _OVERRUN = 2.0  # times its duration
 _ADVICE = (
     "A maintenance clean is due, as {}. Run one, and enter it in the logbook unless the PLC "
@@ -66,7 +67,9 @@ class Maintenance:
         self._in_force, self._events = in_force, events
         self._request, self._why = _Request.NONE, _LONGEST
         self._open_s = self._due_s = self._running_s = 0.0
-        self._runs_on_request = self._is_full = self._needs_recovery = False
+        self._runs_on_request = self._is_full = False
+        self._spent_per_m = 0.0
+        """While a recovery clean is advised: the resistance that the last clean left."""
 
     @property
     def is_open(self) -> bool:
@@ -93,7 +96,7 @@ class Maintenance:
         approval.causes = self._ask(approval, order, scene, self._clean) if self._clean else None
         if self._is_full and self._clean is None:
             approval.causes = {AlarmId.CLEAN_DUE: _ADVICE.format(_FULL)}
-        if self._needs_recovery:
+        if self._spent_per_m:
             approval.causes = {**(approval.causes or {}), AlarmId.RECOVERY_DUE: _RECOVERY}
         return approval
 
@@ -137,7 +140,8 @@ class Maintenance:
             left, room = reserve.time_left_s(), reserve.room()
             # What was measured before a clean says nothing of the membrane after it.
             self._is_full = left is not None and not left.value and self.since_s > _SETTLED_S
-            self._needs_recovery = room is not None and room.is_spent
+            if room and (room.is_spent or room.floor_per_m < _RECOVERED * self._spent_per_m):
+                self._spent_per_m = room.floor_per_m if room.is_spent else 0.0
 
     def outlook(self) -> Outlook:
         reserve, clean = self._in_force.chosen.reserve, self._clean
@@ -157,7 +161,7 @@ class Maintenance:
             reserve.peak_m_s,
             lasting.growth_per_m_s if lasting.is_known else None,
             lasting.cake_share if lasting.is_known else None,
-            room is not None and room.is_spent,
+            bool(self._spent_per_m or (room and room.is_spent)),
         )
 
     def _pursue(self, order: Order, scene: Scene) -> Causes | None:

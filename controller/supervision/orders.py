@@ -182,5 +182,5 @@ def _situation(scene: Scene) -> Situation:
         sample.elapsed_s, position.phase, position.filtered_s, sample.tmp_pa or 0.0,
         sample.flux_m_s or 0.0, insight.temperature_c, scene.tally.net_volume_m, insight.estimate,
         scene.tally.cycle, position.relaxations, insight.flux_m_s, sample.level_m, duty.demand_m_s,
-        duty.fill is not None and not duty.is_tagged, scene.since_clean_s,
+        duty.fill is not None and not duty.is_tagged, scene.since_clean_s, duty.fill,
     )  # fmt: skip

@@ -108,7 +108,7 @@ def test_the_due_time_has_a_band_that_holds_the_truth_and_then_recovery_is_advis
     assert outlook.due_s.low < due_d * DAY < outlook.due_s.high
     assert outlook.due_s.low > 0.4 * due_d * DAY
     assert not outlook.needs_recovery
-    for cycle, _ in weeks(lambda _: 0.0, 1, [0]):
+    for cycle, _ in weeks(lambda _: 0.0, 1.5, [0]):
         controller.knowledge.lasting.take(cycle._replace(internal_resistance_per_m=2.5e12))
     assert controller.maintenance.outlook().needs_recovery
 
