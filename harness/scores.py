@@ -24,6 +24,10 @@ from simulator.plants.pilot import PilotPlant
 REGIMES = ("timer", "mixed cycle", "adaptive", "least-energy")
 
 _PERIOD = {"period": "5 s"}
+LEAST_ENERGY_ON_FIELD = {
+    "policy": {"kind": "least-energy", "net_flux": "17 LMH", "tmp_ceiling": "200 mbar"},
+    "limits": PRESETS["field"]["limits"],
+}
 _NO_TRIP = {"tmp_max": "2 bar"}
 _MIXED_CYCLE = {
     "kind": "timer", "filter_time": "10 min", "relax_time": "45 s", "backwash_time": "30 s",
@@ -90,7 +94,7 @@ def score_regime(
         "timer": {"limits": _NO_TRIP},
         "mixed cycle": {"policy": _MIXED_CYCLE, "limits": _NO_TRIP},
         "adaptive": {"policy": {"kind": "adaptive"}, "limits": cycles | _NO_TRIP},
-        "least-energy": preset,
+        "least-energy": LEAST_ENERGY_ON_FIELD if name == "field" else preset,
     }[regime]
     rig = rig_for(plant, rig={"period": period}, **sections)
     return score_estimator(rig, plant, duration_s, seed, flaws)

@@ -12,7 +12,7 @@ from controller.models.water import darcy_resistance_per_m, viscosity_pa_s
 from controller.sensing.chemical_cleaning import CLEANING_PAUSE_S, FallWatch, Spell
 from controller.settings.chemical_cleaning import ChemicalCleaningSettings
 from controller.settings.control import ControlSettings
-from controller.settings.units import DAY, HOUR
+from controller.settings.units import DAY
 from controller.signals import FILTER
 
 if TYPE_CHECKING:
@@ -53,11 +53,10 @@ def cleans_of_history(
     """Those on record, those that the rig file declares, and those made while mbrctl was off."""
     hours = reader.cycle_hours() if hours is None else hours
     cleans = reader.cleans()
-    if settings and len(hours):
+    if settings:
         treatment = Treatment().by_recipe(settings.chemical_cleaning)
         for utc_s in settings.declared_cleans_utc_s:
-            if hours[0, UTC_S] - HOUR <= utc_s <= hours[-1, UTC_S]:
-                time_s = float(np.interp(utc_s, hours[:, UTC_S], hours[:, LAST_S]))
+            if (time_s := reader.place_of(utc_s)) is not None:
                 cleans.append(Clean(time_s, utc_s, "declared", treatment))
     told_s = [clean.time_s for clean in cleans]
     for start_s in reader.starts_s():

@@ -164,6 +164,20 @@ class HistoryReader:
     def cleanings_s(self) -> tuple[float, ...]:
         return tuple(clean.time_s for clean in self.cleans())
 
+    def place_of(self, utc_s: float) -> float | None:
+        """On the timeline. None if that moment lies before or after the history."""
+        c = schema.rollups.c
+        query = select(c.timeline_ms, c.end_timeline_ms, c.start_utc_s, c.end_utc_s)
+        query = query.where(c.width_s == 3600, c.end_utc_s >= utc_s).order_by(c.seq).limit(1)
+
+        def read(connection: Connection, rig_id: int) -> float | None:
+            row = connection.execute(query.add_columns(c.seq).where(c.rig_id == rig_id)).first()
+            if row is None or (row.seq == 1 and utc_s < row.start_utc_s):
+                return None
+            return float(np.interp(utc_s, row[2:4], row[:2])) / 1000
+
+        return self._read(read, None)
+
     def starts_s(self) -> list[float]:
         """The place on the timeline of each start of the service."""
         c = schema.events.c

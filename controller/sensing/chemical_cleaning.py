@@ -63,7 +63,7 @@ class FallWatch:
 
     def _is_suspect(self, spell: Spell) -> bool:
         day, has_paused = self._day, spell.pause_s >= CLEANING_PAUSE_S
-        if not day:
+        if len(day) < _SUDDEN_SPELLS and sum(each.samples for each in day) < _SAMPLES_TO_BE_SURE:
             return False
         count = min(_RECENT_SPELLS if has_paused else _SUDDEN_SPELLS, len(day))
         self._before_per_m = median(day[-back].low_per_m for back in range(1, count + 1))

@@ -16,6 +16,7 @@ def test_the_mines_log_gives_a_full_report_that_needs_nothing_else(visit, shared
         assert page.locator("h2").all_inner_texts() == [
             "Data quality",
             "Resistance split by cycle",
+            "Chemical cleans",
             "Model fit and residuals",
             "Forecast",
             "Recommended schedule",

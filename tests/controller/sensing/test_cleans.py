@@ -73,7 +73,7 @@ def test_a_restart_within_a_clean_loses_neither_it_nor_its_dose(off_s):
     restore_state(bench.controller, saved, "", time.time() + off_s)
     bench.run(HOUR)
     assert [clean.treatment for clean in cleans_of(bench)] == [
-        pytest.approx(("maintenance", 2700, 0.4, "NaOCl"), rel=0.01)
+        ("maintenance", pytest.approx(2700, rel=0.01), pytest.approx(0.4), "NaOCl")
     ]
 
 

@@ -4,8 +4,8 @@ import pytest
 
 from controller.settings.units import DAY, HOUR, LMH, M_PER_H, MBAR
 from controller.signals import BACKWASH, FILTER, RELAX
+from harness.scores import LEAST_ENERGY_ON_FIELD
 from mbrctl import Flaws, VirtualPlc, make_plant, rig_for, simulate
-from mbrctl.simulated.presets import PRESETS
 
 USUAL_GAS = 0.35 * M_PER_H
 
@@ -93,7 +93,7 @@ def test_a_seed_is_one_membrane_whatever_its_instruments_tank_and_period():
 def test_rig_for_takes_the_gas_range_and_the_tank_unless_the_demand_is_fixed():
     plant = make_plant("field", 1, "none")
     assert rig_for(plant).tank.level == (2.0, 2.5)
-    rig = rig_for(plant, rig={"period": "10 s"}, **PRESETS["field"])
+    rig = rig_for(plant, rig={"period": "10 s"}, **LEAST_ENERGY_ON_FIELD)
     assert rig.tank is None
     assert rig.limits.gas == pytest.approx((0.2 * M_PER_H, 0.42 * M_PER_H))
     for _ in simulate(rig, plant, 6 * HOUR):

@@ -149,7 +149,7 @@ def test_weeks_of_daily_flux_with_rarer_laboratory_values_and_a_chemical_cleanin
     plant = benyahia.BenyahiaPlant(membrane, sheet, measured_liquor(2.0, 3.0))
     run = record(plant, 12 * DAY, DAY / 2)
     columns = {
-        name: np.tile(value, 2) for name, value in vars(run).items() if name != "cleanings_s"
+        name: np.tile(value, 2) for name, value in vars(run).items() if "cleaning" not in name
     }
     columns["time_s"] = np.arange(2 * len(run)) * DAY / 2
     sampled = np.where(np.arange(2 * len(run)) % 7 == 2, 1.0, np.nan)
