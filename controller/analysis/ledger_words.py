@@ -87,6 +87,8 @@ def _outlook_findings(shown: dict[str, Any]) -> Iterator[str]:
     due, flow, peak = shown["due_d"], shown["capacity_l_h"], shown["peak_inflow_l_h"]
     if due and due["value"] == 0.0:
         yield "A maintenance clean is due now."
+    elif due and (due["value"] or 1.0) < 1.0:
+        yield f"The next maintenance clean is due within {math.ceil(24 * due['value'])} h."
     elif due and due["value"] is not None:
         high = "or more" if due["high"] is None else f"to {due['high']:.1f}"
         band = "" if due["low"] == due["high"] else f" ({due['low']:.1f} {high})"

@@ -58,8 +58,13 @@ class Sheet(NamedTuple):
 def sheets(comparison: Comparison) -> list[Sheet]:
     """The results, the same against the supplier's settings, and how each ran."""
     rows = comparison.rows()
+    has_tank = any(each.rig and each.rig.tank for each in comparison.outcomes)
     compared = [key for key in COLUMNS if key in rows[0]["percent_of_supplier"]]
-    shown = [key for key in compared if any(row[key] for row in rows)]
+    shown = [
+        key
+        for key in compared
+        if any(row[key] for row in rows) or (key == "spilled_m3" and has_tank)
+    ]
     others = [key for key in COLUMNS if key not in compared]
 
     def sheet(title: str, keys: list[str], cell: Callable[[dict[str, Any], str], str]) -> Sheet:

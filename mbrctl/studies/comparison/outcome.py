@@ -23,13 +23,14 @@ class Outcome:
     cleanings: int = 0
     tripped: bool = False
     trace: list[tuple[float, float, float]] = field(default_factory=list)
-    """For each cycle: its end, its peak TMP and its last gas rate."""
+    """For each cycle: its end, its peak TMP and its mean gas rate."""
     _cycle_peak_pa: float = 0.0
     chemical_cleans_s: list[float] = field(default_factory=list)
     rig: ControlSettings | None = None
     """For its prices, its cleans and its tank."""
     planned_interval_s: float = math.inf
     """Between chemical cleans, where that is fixed."""
+    _gas_mark: tuple[float, float] = (0.0, 0.0)
 
     def look(self) -> None:
         """Note the plant's TMP."""
@@ -39,7 +40,11 @@ class Outcome:
 
     def count_cleaning(self) -> None:
         self.cleanings += 1
-        self.trace.append((self.plant.time_s, self._cycle_peak_pa, self.plant.gas_m_s))
+        now_s, gas_m = self.plant.time_s, self.plant.gas_volume_m
+        (then_s, before_m), self._gas_mark = self._gas_mark, (now_s, gas_m)
+        self.trace.append(
+            (now_s, self._cycle_peak_pa, (gas_m - before_m) / ((now_s - then_s) or 1.0))
+        )
         self._cycle_peak_pa = 0.0
 
     @property
