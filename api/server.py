@@ -19,6 +19,7 @@ from api.loop_view import LoopView
 from api.metrics import Metrics
 from api.problems import documented, explain_errors
 from api.routes.changes import change_routes
+from api.routes.experiments import experiment_routes
 from api.routes.fouling import fouling_routes
 from api.routes.history import history_routes
 from api.routes.live import live_routes
@@ -119,6 +120,7 @@ class ApiServer:
             live_routes(view, self._feed, self._access, settings.max_streams),
             history_routes(view, self._reader, worker),
             fouling_routes(view, self._forecast),
+            experiment_routes(view, self._reader, worker),
             change_routes(view),
         ):
             app.include_router(routes, prefix="/api/v1", responses=documented(400, 401))

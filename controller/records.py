@@ -44,6 +44,7 @@ class EventKind(StrEnum):
     NOTE = "note"
     SOLIDS = "solids"
     CLEANING = "cleaning"
+    EXPERIMENT = "experiment"
 
 
 class Event(NamedTuple):
@@ -109,6 +110,9 @@ class Alarm(NamedTuple):
 
 
 MassBasis = Literal["specific-resistance", "solids"]
+ExperimentKind = Literal["flux-step", "clean-water", "calibrate"]
+EXPERIMENT_ENDING = "-experiment"
+"""After its kind, where the name of a policy would stand."""
 CleanKind = Literal["maintenance", "recovery"]
 
 
@@ -293,3 +297,5 @@ class Overview:
     instruments: tuple[str, ...] = ()
     """What has been found of the instruments, a sentence each."""
     outlook: Outlook = Outlook(0.0)  # noqa: RUF009
+    experiment: Mapping[str, Any] | None = None
+    """The progress of the one that is running."""

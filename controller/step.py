@@ -20,6 +20,7 @@ from controller.signals import Authority, Reading
 from controller.supervision.alarms import AlarmBook
 from controller.supervision.authority import Mandate
 from controller.supervision.checks import Checks, Outcomes
+from controller.supervision.experiment import Experiments
 from controller.supervision.guard import Guard
 from controller.supervision.maintenance import Maintenance
 from controller.supervision.orders import Orders
@@ -49,7 +50,8 @@ class Controller:
         self.demand = Demand(settings)
         self.checks, self.outcomes = Checks(settings), Outcomes(settings)
         self.alarms = AlarmBook(self.events)
-        self.orders = Orders(settings, authority, self.in_force)
+        self.experiments = Experiments(settings, authority, self.knowledge, self.events)
+        self.orders = Orders(settings, authority, self.in_force, self.experiments)
         self.guard = Guard(settings)
         self.maintenance = Maintenance(settings, authority, self.in_force, self.events)
         self.recorder = Recorder(self.events)
@@ -60,13 +62,14 @@ class Controller:
         charge = self.mandate.charge(reading, measured, conditions)
         sample = charge.complete(measured)
         insight = self.estimator.update(sample, may_hide_backwash=charge.commanded is None)
-        tally = self.cycles.count(sample, insight, self.in_force.kind)
+        tally = self.cycles.count(sample, insight, self.experiments.label or self.in_force.kind)
         if tally.cycle:
             self.knowledge.lasting.take(tally.cycle)
+            self.experiments.note_cycle()
         position = self.sequence.advance(sample, charge, insight)
         duty = self.demand.update(sample, insight.flux_m_s)
-        since_s = self.maintenance.since_s
-        scene = Scene(reading, sample, charge, insight, tally, position, duty, since_s)
+        cleans = self.maintenance.since_s, self.maintenance.is_open
+        scene = Scene(reading, sample, charge, insight, tally, position, duty, *cleans)
 
         dangers = self.checks.examine(scene)
         order = self.orders.decide(scene, self.alarms.trip(dangers), dangers)

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from controller.analysis.planning import plan as plan
     from controller.errors import InputError as InputError
     from controller.errors import MbrctlError as MbrctlError
     from controller.policies.protocol import Decision as Decision
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from mbrctl.simulated.testing import ServedPlc as ServedPlc
     from mbrctl.simulated.testing import load_scenario as load_scenario
     from mbrctl.simulated.testing import serve_virtual_plc as serve_virtual_plc
-    from mbrctl.studies.planning import plan as plan
     from simulator.flaws import Flaws as Flaws
     from simulator.flaws import Transmitter as Transmitter
     from simulator.plants.base import DataSheet as DataSheet
@@ -42,7 +42,7 @@ _EXPORTS = {
     "controller.policies.protocol": ("Decision", "Policy", "Setup", "Situation"),
     "controller.records": ("Cycle", "Estimate", "Record"),
     "controller.signals": ("Command", "Phase", "Reading"),
-    "mbrctl.studies.planning": ("plan",),
+    "controller.analysis.planning": ("plan",),
     "mbrctl.rigfile": ("load_rig", "parse_rig"),
     "mbrctl.simulated.controller": ("Controller",),
     "mbrctl.simulated.simulation": ("rig_for", "simulate"),

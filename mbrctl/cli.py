@@ -11,7 +11,7 @@ import typer
 
 from controller.errors import InputError, MbrctlError
 
-_SERVICES = ("demo", "run", "sim")
+_SERVICES = ("demo", "run", "sim", "experiment")
 _COMMISSIONING = ("init", "browse", "check", "certificate")
 _STUDIES = ("plan", "replay", "suggest", "fit", "forecast", "report", "compare", "trial", "papers")
 _UPKEEP = ("cleans", "acknowledge", "export", "backup")

@@ -85,6 +85,14 @@ class Rig(ControlSettings):
     def declared_cleans_utc_s(self) -> list[float]:
         return self.log.cleanings_utc_s if self.log and self.log.cleanings else []
 
+    def has_output(self, key: str) -> bool:
+        plc = self.plc
+        return (
+            plc is None
+            or not plc.tags.keys().isdisjoint(_TAGS_OF_KEY[key])
+            or not self.unwritten(key)
+        )
+
     def unwritten(self, key: str) -> str | None:
         plc = self.plc
         if plc is None or key not in _TAGS_OF_KEY:

@@ -7,7 +7,14 @@ from fastapi.security import HTTPBearer
 
 from api.loop_view import LoopView
 from api.problems import documented
-from api.schemas.changes import Accepted, ChangedSettings, LogbookEntry, ModeChange, SettingsChange
+from api.schemas.changes import (
+    Accepted,
+    ChangedSettings,
+    ExperimentStart,
+    LogbookEntry,
+    ModeChange,
+    SettingsChange,
+)
 from controller.live.requests import (
     Acknowledge,
     ChangeSettings,
@@ -15,6 +22,8 @@ from controller.live.requests import (
     Outcome,
     Request,
     SetMode,
+    StartExperiment,
+    StopExperiment,
 )
 
 _STATUS_CODES = {Outcome.INVALID: 422, Outcome.REFUSED: 409, Outcome.NOT_FOUND: 404}
@@ -52,6 +61,16 @@ def change_routes(view: LoopView) -> APIRouter:
         """Change the policy, its keys, the flux or the gas rate, within the rig file's ranges."""
         accepted = await carry_out(ChangeSettings(change.model_dump(exclude_unset=True)))
         return ChangedSettings.of(view.loop.overview, detail=accepted.detail)
+
+    @router.post("/experiments")
+    async def start_experiment(start: ExperimentStart) -> Accepted:
+        """Start one, by the plan that `GET experiments` shows."""
+        return await carry_out(StartExperiment(start.kind))
+
+    @router.post("/experiments/stop")
+    async def stop_experiment() -> Accepted:
+        """End the one that is running. What it has measured is kept."""
+        return await carry_out(StopExperiment())
 
     @router.post("/logbook")
     async def add_to_logbook(entry: LogbookEntry) -> Accepted:

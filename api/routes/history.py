@@ -18,6 +18,7 @@ from api.schemas.events import Cycle, Event
 from api.schemas.queries import EventQuery, ExportQuery, PageQuery, TrendQuery
 from api.schemas.samples import Sample, TrendPoint
 from api.streaming import LimitedStream
+from controller.analysis.experiment_log import results_csv, stored_results
 from controller.analysis.ledger import LedgerBook
 from controller.analysis.ledger_words import ledger_as_json
 from controller.history.reader import HistoryReader, Page
@@ -127,9 +128,13 @@ def _export(
             f"This range holds about {count:,} samples and the limit is {MOST_EXPORTED_SAMPLES:,};"
             " choose a shorter one, or use `mbrctl export`.",
         )
+    if query.table == "experiments":
+        chunks = results_csv(stored_results(reader, query.start_s, query.end_s))
+    else:
+        chunks = reader.csv(query.start_s, query.end_s, query.table)
     name = quote(f"{view.rig.name}-{query.table}.csv", safe="")
     return LimitedStream(
-        _in_thread(view, reader.csv(query.start_s, query.end_s, query.table)),
+        _in_thread(view, chunks),
         "text/csv",
         {"Content-Disposition": f"attachment; filename*=UTF-8''{name}"},
         places,

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 from api.schemas.base import Reply
 from controller.live import requests
 from controller.models.clean import Treatment
-from controller.records import CleanKind, OperatorMode, Overview
+from controller.records import CleanKind, ExperimentKind, OperatorMode, Overview
 from controller.settings.units import MG_PER_L, MINUTE
 
 _NO_CONTROL_CHARACTERS = r"^[^\x00-\x08\x0b\x0c\x0e-\x1f\x7f]*$"
@@ -40,6 +40,10 @@ class SettingsChange(_Body):
         if not self.model_fields_set:
             raise ValueError("Give at least one of policy, flux and gas")
         return self
+
+
+class ExperimentStart(_Body):
+    kind: ExperimentKind
 
 
 class LogbookEntry(_Body):

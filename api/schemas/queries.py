@@ -66,4 +66,4 @@ class TrendQuery(RangeQuery):
 
 
 class ExportQuery(RangeQuery):
-    table: Literal["samples", "cycles", "events"] = "samples"
+    table: Literal["samples", "cycles", "events", "experiments"] = "samples"

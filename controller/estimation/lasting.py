@@ -18,7 +18,7 @@ import numpy as np
 
 from controller.estimation.kalman import Belief
 from controller.models.water import VISCOSITY_20C_PA_S, viscosity_pa_s
-from controller.records import Cycle
+from controller.records import EXPERIMENT_ENDING, Cycle
 from controller.settings.units import DAY, HOUR, LMH, MINUTE
 
 LEVEL, BY_FLUX, BY_ANY_CAKE, BY_THICK_CAKE = range(4)
@@ -134,7 +134,7 @@ class Lasting:
         if cycle.after_chemical_cleaning:
             self._note_clean()
         parts = (cycle.membrane_resistance_per_m, cycle.internal_resistance_per_m)
-        if None in parts or cycle.net_volume_m <= 0.0:
+        if None in parts or cycle.net_volume_m <= 0.0 or cycle.policy.endswith(EXPERIMENT_ENDING):
             return
         start_per_m = sum(filter(None, (*parts, cycle.external_resistance_per_m)))
         rise_per_m, duration_s = cycle.cake_resistance_per_m or 0.0, cycle.duration_s

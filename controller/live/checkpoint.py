@@ -42,6 +42,7 @@ def save_state(controller: Controller, plc: str, utc_s: float) -> dict[str, Any]
         "estimator": controller.estimator.save(),
         "lasting": controller.knowledge.lasting.save(),
         "cleans": controller.cycles.cleans.save(),
+        "experiments": controller.experiments.save(),
     }
 
 
@@ -65,6 +66,7 @@ def restore_state(controller: Controller, saved: Any, plc: str, utc_s: float) ->
     if is_same_rig:
         parts |= {"settings": _settings, "batch": _batch, "estimate": _estimate}
         parts |= {"lasting fouling": _lasting, "last clean": partial(_cleans, unseen_s=age_s)}
+        parts["experiment"] = partial(_experiments, utc_s=utc_s)
     for name, restore in parts.items():
         try:
             restore(controller, saved, max(age_s, 0.0) if recent else None)
@@ -121,6 +123,13 @@ def _cleans(
 ) -> None:
     if "cleans" in saved:
         controller.cycles.cleans.restore(saved["cleans"], abs(unseen_s))
+
+
+def _experiments(
+    controller: Controller, saved: dict[str, Any], age_s: float | None, utc_s: float
+) -> None:
+    if "experiments" in saved:
+        controller.experiments.restore(saved["experiments"], utc_s)
 
 
 def saved_trial(controller: Controller, saved: Any) -> TrialResult | None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from controller.errors import InputError
+from controller.experiments.results import as_event
 from controller.live.requests import (
     Acknowledge,
     ChangeSettings,
@@ -16,10 +17,13 @@ from controller.live.requests import (
     Outcome,
     Request,
     SetMode,
+    StartExperiment,
+    StopExperiment,
+    StoreResult,
     Verdict,
 )
 from controller.policies.feasibility import chosen_by_policy, is_barren
-from controller.records import Event, EventKind, Mode, OperatorMode
+from controller.records import Event, EventKind, ExperimentKind, Mode, OperatorMode
 from controller.settings.units import format_duration
 from controller.signals import FILTER, Authority
 from controller.step import Controller
@@ -53,6 +57,21 @@ def _carry_out(controller: Controller, request: Request, utc_s: float) -> Verdic
             if controller.alarms.acknowledge(alarm_id, utc_s):
                 return Verdict(Outcome.ACCEPTED, "The alarm is acknowledged.")
             return Verdict(Outcome.NOT_FOUND, "No alarm with that id is in force.")
+        case StartExperiment(kind):
+            return _start_experiment(controller, kind, utc_s)
+        case StopExperiment():
+            if controller.experiments.stop("an operator stopped it", utc_s):
+                return Verdict(Outcome.ACCEPTED, "The experiment is stopped.")
+            return Verdict(Outcome.REFUSED, "No experiment is running.")
+    return _write_down(controller, request, utc_s)
+
+
+def _write_down(
+    controller: Controller, request: Note | LabSolids | ChemicalCleaning | StoreResult, utc_s: float
+) -> Verdict:
+    match request:
+        case StoreResult(result):
+            event = as_event(result, utc_s)
         case Note(text):
             event = Event(utc_s, EventKind.NOTE, text)
         case LabSolids(solids_kg_m3, text):
@@ -100,6 +119,14 @@ def _set_mode(controller: Controller, mode: OperatorMode, utc_s: float) -> Verdi
     return Verdict(Outcome.ACCEPTED, f"The mode is {mode}.")
 
 
+def _start_experiment(controller: Controller, kind: ExperimentKind, utc_s: float) -> Verdict:
+    if why := controller.experiments.refusal(kind):
+        return Verdict(Outcome.REFUSED, why)
+    controller.experiments.start(kind)
+    _changed(controller, utc_s, "experiment", "none", kind)
+    return Verdict(Outcome.ACCEPTED, f"The {kind} experiment begins.")
+
+
 def _lacks_authority(controller: Controller, action: str) -> Verdict:
     why = f"With the rig file's authority, {controller.authority}, mbrctl cannot {action}."
     return Verdict(Outcome.REFUSED, why)
@@ -126,6 +153,7 @@ def _clean_now(controller: Controller, utc_s: float) -> Verdict:
     }
     if obstacle := next((text for text, present in obstacles.items() if present), None):
         return Verdict(Outcome.REFUSED, f"Cannot {cleaning} now: {obstacle}.")
+    controller.experiments.stop(f"an operator asked for a {cleaning}", utc_s)
     controller.orders.request_cleaning()
     _changed(controller, utc_s, "phase", FILTER.label, cleaning)
     when = (

@@ -17,4 +17,5 @@ def overview_of(controller: Controller) -> Overview:
         trial=in_force.trial.result if in_force.trial else None,
         instruments=knowledge.instruments(),
         outlook=controller.maintenance.outlook(),
+        experiment=run.progress() if (run := controller.experiments.run) else None,
     )

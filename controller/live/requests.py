@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from controller.models.clean import Treatment
-from controller.records import OperatorMode
+from controller.records import ExperimentKind, OperatorMode
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,35 @@ class ChemicalCleaning:
     treatment: Treatment = Treatment()  # noqa: RUF009
 
 
-Request = SetMode | CleanNow | Acknowledge | ChangeSettings | Note | LabSolids | ChemicalCleaning
+@dataclass(frozen=True)
+class StartExperiment:
+    kind: ExperimentKind
+
+
+@dataclass(frozen=True)
+class StopExperiment:
+    pass
+
+
+@dataclass(frozen=True)
+class StoreResult:
+    """Of an experiment, completed outside the step."""
+
+    result: dict[str, Any]
+
+
+Request = (
+    SetMode
+    | CleanNow
+    | Acknowledge
+    | ChangeSettings
+    | Note
+    | LabSolids
+    | ChemicalCleaning
+    | StartExperiment
+    | StopExperiment
+    | StoreResult
+)
 
 
 class Outcome(StrEnum):

@@ -21,6 +21,14 @@ _LEAST_RECOVERY = 0.2
 _RECOVERABLE = 1.3  # times the lowest resistance: below this a recovery clean has little to do
 
 
+def ceiling_pa(settings: ControlSettings, policy: PolicySettings) -> float:
+    """The highest TMP that the rig is meant to run at."""
+    if isinstance(policy, DutySettings):
+        return policy.tmp_ceiling
+    is_held = settings.rig.operation == "constant-tmp"
+    return (is_held and settings.rig.tmp) or _USUAL_CEILING * settings.bounds().tmp_max_pa
+
+
 class Room(NamedTuple):
     """In lasting resistance."""
 
@@ -45,11 +53,7 @@ class Reserve:
         """The net flux that the rig file wants a capacity for."""
         self.has_limit = self.peak_m_s is not None or isinstance(policy, DutySettings)
         """Whether anything says what flow must pass."""
-        self._ceiling_pa = (
-            policy.tmp_ceiling
-            if isinstance(policy, DutySettings)
-            else rig.tmp or _USUAL_CEILING * bounds.tmp_max_pa
-        )
+        self._ceiling_pa = ceiling_pa(settings, policy)
         clean = settings.chemical_cleaning.maintenance
         self.intervals_s = Range(*clean.interval) if clean else Range(0.0, math.inf)
         """Between maintenance cleans. `least-cost` leaves a day to find a quiet hour."""

@@ -23,12 +23,12 @@ _NEED_CLEANING = ("tmp-trigger", "singular-arc", "threshold-sparging", "adaptive
 def rig_conflicts(
     rig: RigSettings, limits: LimitSettings, blower: BlowerSettings | None, bounds: Bounds
 ) -> Problems:
-    yield from _outside(("rig", "flux"), rig.flux_m_s, bounds.flux_m_s, FLUX)
-    yield from _outside(("rig", "gas"), rig.gas, bounds.gas_m_s, GAS_RATE)
+    yield from outside(("rig", "flux"), rig.flux_m_s, bounds.flux_m_s, FLUX)
+    yield from outside(("rig", "gas"), rig.gas, bounds.gas_m_s, GAS_RATE)
     for step_m_s in limits.gas_steps or ():
-        yield from _outside(("limits", "gas_steps"), step_m_s, bounds.gas_m_s, GAS_RATE)
+        yield from outside(("limits", "gas_steps"), step_m_s, bounds.gas_m_s, GAS_RATE)
     if rig.tmp and rig.tmp >= bounds.tmp_max_pa:
-        yield ("rig", "tmp"), _above_trip(bounds)
+        yield ("rig", "tmp"), above_trip(bounds)
     if limits.backwash_every and not bounds.backwash_every:
         yield ("limits", "backwash_every"), _not_mixed(rig)
     if blower and bounds.gas_m_s and not Range(0.0, blower.rate).holds(bounds.gas_m_s.high):
@@ -43,14 +43,14 @@ def policy_conflicts(
     yield from _cycle_conflicts(policy, rig, bounds)
     yield from _kind_conflicts(policy.kind, rig, bounds)
     if isinstance(policy, TmpTriggerSettings) and (policy.tmp_trigger or 0) >= bounds.tmp_max_pa:
-        yield ("tmp_trigger",), _above_trip(bounds)
+        yield ("tmp_trigger",), above_trip(bounds)
     if isinstance(policy, ThresholdSpargingSettings):
-        yield from _outside(("gas",), policy.gas, bounds.gas_m_s, GAS_RATE)
+        yield from outside(("gas",), policy.gas, bounds.gas_m_s, GAS_RATE)
         if policy.flux_threshold and rig.operation == "constant-flux":
             yield ("flux_threshold",), "a constant flux never falls: give permeability_threshold"
     if isinstance(policy, DutySettings):
         if policy.tmp_ceiling >= bounds.tmp_max_pa:
-            yield ("tmp_ceiling",), _above_trip(bounds)
+            yield ("tmp_ceiling",), above_trip(bounds)
         if bounds.gas_m_s is None:
             yield ("kind",), f"{policy.kind} needs the range limits.gas"
         if needs_demand and policy.net_flux is None:
@@ -72,7 +72,7 @@ def _cycle_conflicts(policy: PolicySettings, rig: RigSettings, bounds: Bounds) -
     ranges, every = bounds.time_ranges(), policy.backwash_every
     for key in ("filter_time", "backwash_time", "relax_time"):
         if key in ranges:
-            yield from _outside((key,), getattr(policy, key), ranges[key], DURATION)
+            yield from outside((key,), getattr(policy, key), ranges[key], DURATION)
         elif getattr(policy, key) and not bounds.cleans:
             yield (key,), 'rig.cleaning is "none"; remove one of the two'
         elif getattr(policy, key) and policy.backwash_time and policy.relax_time:
@@ -96,11 +96,11 @@ def _not_mixed(rig: RigSettings) -> str:
     return "the rig file approves no mixed cycle: give limits.backwash_every"
 
 
-def _above_trip(bounds: Bounds) -> str:
+def above_trip(bounds: Bounds) -> str:
     return f"must be below limits.tmp_max, which is {PRESSURE.show(bounds.tmp_max_pa)}"
 
 
-def _outside(key: Location, value: float | None, span: Range | None, unit: Quantity) -> Problems:
+def outside(key: Location, value: float | None, span: Range | None, unit: Quantity) -> Problems:
     if value is None:
         return
     if span is None:

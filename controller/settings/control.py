@@ -9,6 +9,7 @@ from controller.records import CleanKind
 from controller.settings.bounds import Bounds, bounds_of, is_mixed
 from controller.settings.chemical_cleaning import ChemicalCleaningSettings, CostSettings
 from controller.settings.conflicts import policy_conflicts, rig_conflicts
+from controller.settings.experiment import ExperimentSettings
 from controller.settings.model import ModelSettings
 from controller.settings.policy import (
     AnyPolicy,
@@ -48,6 +49,7 @@ class ControlSettings(Settings):
     blower: BlowerSettings | None = None
     chemical_cleaning: ChemicalCleaningSettings = Field(default_factory=ChemicalCleaningSettings)
     cost: CostSettings | None = None
+    experiment: ExperimentSettings = Field(default_factory=ExperimentSettings)
 
     @model_validator(mode="wrap")
     @classmethod
@@ -102,6 +104,10 @@ class ControlSettings(Settings):
         """Why the PLC never gets what this adjustable key sets, if it does not."""
         return None
 
+    def has_output(self, key: str) -> bool:
+        """Whether a tag for the flux or the gas is mapped, whatever the authority."""
+        return True
+
     @property
     def sets_flux(self) -> bool:
         """Whether a policy's flux counts, if only as advice."""
@@ -126,6 +132,7 @@ class ControlSettings(Settings):
     def conflicts(self, bounds: Bounds) -> Iterator[tuple[Location, str]]:
         """What is valid in its own section, but not beside the others or within `bounds`."""
         yield from rig_conflicts(self.rig, self.limits, self.blower, bounds)
+        yield from ((("experiment", *key), text) for key, text in self.experiment.conflicts(bounds))
         has_demand = self.tank is not None or self.has_demand_tag
         needs_demand = self.sets_flux and self.limits.flux is not None and not has_demand
         for section, policy in self.policies.items():

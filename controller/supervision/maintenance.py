@@ -196,7 +196,8 @@ def is_time_to_clean(duty: Duty, duration_s: float, due_s: float) -> bool:
 
 
 def _may_begin(order: Order, scene: Scene) -> bool:
-    return (scene.position.phase is FILTER or scene.duty.stands_by) and _is_free(order, scene)
+    is_between = scene.position.phase is FILTER or scene.duty.stands_by
+    return is_between and not order.is_experiment and _is_free(order, scene)
 
 
 def _is_free(order: Order, scene: Scene) -> bool:

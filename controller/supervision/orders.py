@@ -8,6 +8,7 @@ from controller.policies.protocol import Decision, Situation
 from controller.records import AlarmId, Causes, OperatorMode
 from controller.settings.control import ControlSettings
 from controller.signals import BACKWASH, CHEMICAL_CLEAN, STANDBY, Authority
+from controller.supervision.experiment import Experiments
 from controller.supervision.modes import Finding
 from controller.supervision.stages import Order, Scene
 
@@ -19,11 +20,17 @@ _ON_HOLD_AND_HIGH = "The policy is on hold and TMP is near its limit, so cleanin
 class Orders:
     """A stop, a hold and a delivered batch lie dormant while the authority is `observe`."""
 
-    def __init__(self, settings: ControlSettings, authority: Authority, in_force: InForce) -> None:
+    def __init__(
+        self,
+        settings: ControlSettings,
+        authority: Authority,
+        in_force: InForce,
+        experiments: Experiments,
+    ) -> None:
         self.operator_mode = OperatorMode.AUTOMATIC
         self.delivered_m: float | None = None
         """The volume of a batch that has been delivered. It stands until a new one is begun."""
-        self._in_force = in_force
+        self._in_force, self._experiments = in_force, experiments
         self._bounds, self._filed = settings.bounds(), settings.rig
         self._observes = authority is Authority.OBSERVE
         self._commands = authority is Authority.COMMAND
@@ -37,12 +44,16 @@ class Orders:
         """`trip` is the message of a trip that stands."""
         charge, kind = scene.charge, self._in_force.kind
         halt = self._halt(scene, trip)
-        finding, decision = self._choose(scene, trip, halt)
+        experiment = self._experiments.decide(scene, self._overruling(trip, halt), dangers)
+        if experiment:
+            finding = Finding.DEGRADED if scene.sample.blind else Finding.WELL
+            decision, kind = experiment, self._experiments.label or kind
+        else:
+            finding, decision = self._choose(scene, trip, halt)
         if finding is Finding.WELL and decision.fallback:
             finding = Finding.DEGRADED
-        self._in_force.count(
-            scene.tally.cycle, scene.insight, _is_undisturbed(scene, finding, halt)
-        )
+        is_undisturbed = not experiment and _is_undisturbed(scene, finding, halt)
+        self._in_force.count(scene.tally.cycle, scene.insight, is_undisturbed)
         if charge.withheld and not trip:
             finding = Finding.NO_AUTHORITY if charge.reachable else Finding.NO_PLC
         hands_back = self._hands_back(scene, decision, AlarmId.AIR_FAILED in dangers)
@@ -54,12 +65,21 @@ class Orders:
         flux_m_s, gas_m_s = self._setpoints(
             decision, self._in_force.flux_m_s, self._in_force.gas_m_s
         )
+        flux_m_s, gas_m_s = self._experiments.eased(flux_m_s, gas_m_s, scene.sample.elapsed_s)
         timer = self._in_force.running.timer
         relax_s = timer.relax_time_s if decision.relax_time_s is None else decision.relax_time_s
         every = decision.backwash_every or timer.backwash_every
         return Order(
-            finding, kind, decision, flux_m_s, gas_m_s, relax_s, every, halt is not None, hands_back
-        )
+            finding, kind, decision, flux_m_s, gas_m_s, relax_s, every, halt is not None,
+            hands_back, experiment is not None,
+        )  # fmt: skip
+
+    def _overruling(self, trip: str | None, halt: str | None) -> str | None:
+        if trip:
+            return "control is tripped"
+        if self.operator_mode is not OperatorMode.AUTOMATIC:
+            return f"an operator has chosen {self.operator_mode}"
+        return halt and "the batch is delivered"
 
     def _halt(self, scene: Scene, trip: str | None) -> str | None:
         """Why the pump must stand, if so."""

@@ -78,6 +78,8 @@ class Scene:
     position: Position
     duty: Duty
     since_clean_s: float
+    awaits_clean: bool
+    """Whether a maintenance clean has been asked for, and has not begun."""
 
     @property
     def plc_may_run_pump(self) -> bool:
@@ -100,6 +102,7 @@ class Order:
     """Whether a trip, an operator or a delivered batch stops the pump."""
     hands_back: bool = False
     """Whether to fall silent, so that the PLC's watchdog takes the pump."""
+    is_experiment: bool = False
 
 
 class Ruling(NamedTuple):

@@ -27,10 +27,11 @@ def export(
         str | None, typer.Option("--to", metavar="TIME", help="The end, which is left out.")
     ] = None,
     table: Annotated[
-        Literal["samples", "cycles", "events"], typer.Option(help="What to write.")
+        Literal["samples", "cycles", "events", "experiments"], typer.Option(help="What to write.")
     ] = "samples",
 ) -> None:
     """Write the rig's history as CSV. It is safe while the rig runs."""
+    from controller.analysis.experiment_log import results_csv, stored_results
     from controller.history.csv_format import CHUNK_ROWS
     from mbrctl.rigfile import load_rig
     from mbrctl.studies.output import write_text
@@ -42,8 +43,13 @@ def export(
         raise InputError(f"--from {start} is not before --to {end}; the end is left out")
     rig = load_rig(rig_path)
     with open_history(rig) as reader:
-        chunks = reader.csv(start_s, end_s, table)
-        if not getattr(reader, table)(start_s, end_s, limit=1).items:
+        if table == "experiments":
+            found = stored_results(reader, start_s, end_s)
+            chunks = results_csv(found)
+        else:
+            found = getattr(reader, table)(start_s, end_s, limit=1).items
+            chunks = reader.csv(start_s, end_s, table)
+        if not found:
             logger.warning("There are no %s in that range; only the header is written.", table)
         elif table == "samples":
             total = reader.count(start_s, end_s) // CHUNK_ROWS + 2

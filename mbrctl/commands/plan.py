@@ -7,13 +7,13 @@ from controller.settings.units import format_duration
 from mbrctl.commands.options import AsJson, RigPath
 
 if TYPE_CHECKING:
-    from mbrctl.studies.planning import Plan
+    from controller.analysis.planning import Plan
 
 
 def plan(rig_path: RigPath, as_json: AsJson = False) -> None:
     """Print the singular-arc schedule for a rig's [model], and its expected saving."""
+    from controller.analysis import planning
     from mbrctl.rigfile import load_rig
-    from mbrctl.studies import planning
 
     result = planning.plan(load_rig(rig_path))
     print(json.dumps(asdict(result), indent=2) if as_json else "\n".join(_lines(result)))

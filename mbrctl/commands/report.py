@@ -17,6 +17,7 @@ def report(
     train: Train = None,
 ) -> None:
     """Write a fouling report as one HTML file that needs no network."""
+    from controller.analysis.experiment_log import stored_results
     from controller.analysis.fit.fitting import model_kind
     from mbrctl.rigfile import load_rig
     from mbrctl.studies.output import write_text
@@ -24,6 +25,7 @@ def report(
     from mbrctl.studies.report.study import study_series
     from mbrctl.studies.report.wording import key_findings
     from mbrctl.studies.sources import load_series, log_files
+    from mbrctl.studies.stored import open_history
 
     train_s, kind = parse_duration("--train", train), model_kind(model) if model else None
     rig = load_rig(rig_path)
@@ -32,7 +34,11 @@ def report(
     def page() -> Iterator[str]:  # runs only once `out` is known to be writable
         study = study_series(rig, *load_series(rig, logs or ()), kind, train_s)
         findings.update(key_findings(study))
-        yield render(study)
+        experiments = []
+        if not logs:
+            with open_history(rig) as reader:
+                experiments = stored_results(reader)
+        yield render(study, experiments)
 
     write_text(out, page(), [rig_path, *log_files(rig, logs or ())])
     summary = "\n".join(f"{topic}: {text}" for topic, text in findings.items())

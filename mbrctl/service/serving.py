@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,11 +14,12 @@ from controller.history.reader import HistoryReader
 from controller.history.writer import HistoryWriter
 from controller.live.clocks import PACERS
 from controller.live.loop import ControlLoop
-from controller.records import AlarmId, Event, EventKind, Record
+from controller.records import AlarmId, Event, EventKind, ExperimentKind, Record
 from drivers.connect import make_driver
 from mbrctl.rigfile import Rig
 from mbrctl.service import systemd
 from mbrctl.service.acknowledgement import taking_acknowledgements
+from mbrctl.service.calibrator import Calibrator
 from mbrctl.service.checkpoint_file import CheckpointFile
 from mbrctl.service.console_log import background_output, log_events, print_cycle
 from mbrctl.service.first_contact import FirstContact
@@ -40,11 +42,13 @@ async def serve(
     rig_path: Path | None = None,
     token: str | None = None,
     on_ready: Callable[[str], None] | None = None,
+    experiment: ExperimentKind | None = None,
 ) -> None:
     """Run until `stop` is set or `duration_s` of plant time has passed, printing each cycle.
 
     `on_record` is called in every tick, so it must not block. `on_ready` gets the page's address.
     `fresh` ignores the checkpoint, and `token` replaces the one in the environment or token file.
+    `experiment` begins as soon as it can, and no cycles are printed then.
     """
     plc, name = rig.require_plc(), rig.rig.name
     controller = make_controller(rig, plc.authority)
@@ -59,16 +63,17 @@ async def serve(
         checkpoint = CheckpointFile(files, controller, plc.url)
         checkpoint.start(resume=not fresh)
         parts.callback(checkpoint.close)
-        contact = FirstContact(stop, gives_up=duration_s is not None)
+        contact = FirstContact(stop, gives_up=bool(duration_s or experiment))
 
         def publish(record: Record) -> None:
             writer.add(record)
             checkpoint.publish(record)
             api.publish(record)
             contact.publish(record)
+            calibrator.publish(record)
             if record.events:
                 log_events(record)
-            if record.cycle:
+            if record.cycle and not experiment:
                 defer(partial(print_cycle, record.cycle))
             if on_record:
                 on_record(record)
@@ -85,6 +90,10 @@ async def serve(
             conditions,
             _TIMEOUTS_IN_A_STAGE * (plc.connect_timeout_s + plc.timeout),
         )
+        calibrator = parts.enter_context(closing(Calibrator(rig, loop.submit)))
+        controller.experiments.fits_models = True
+        if experiment:
+            controller.experiments.start(experiment)
         reader = parts.enter_context(closing(HistoryReader(rig.history, name, rig.folder)))
         forecast = parts.enter_context(closing(LiveForecast(reader, rig)))
         api = parts.enter_context(
@@ -102,6 +111,11 @@ async def serve(
         if on_ready:
             on_ready(api.url)
         await _run(loop, stop, duration_s, rig.rig.period)
+        controller.experiments.fits_models = False
+        if loop.latest and controller.experiments.stop("the service was stopped", time.time()):
+            last = replace(loop.latest, events=tuple(controller.events), cycle=None)
+            for sink in filter(None, (writer.add, on_record)):
+                sink(last)
     contact.judge()
 
 

@@ -11,7 +11,7 @@ from tests.api.rigs import TOKEN, running
 from tests.support import wait_until
 
 MARKUP = '<img src="x" onerror="document.title=1"><b>bold</b>'
-VIEWS = ("Overview", "Trends", "Fouling", "Cleans", "Alarms", "Logbook", "Controls")
+VIEWS = ("Overview", "Trends", "Fouling", "Cleans", "Experiments", "Alarms", "Logbook", "Controls")
 
 
 def button(page, name):

@@ -10,12 +10,13 @@ import { follow } from "./stream.js";
 import * as alarms from "./views/alarms.js";
 import * as cleans from "./views/cleans.js";
 import * as controls from "./views/controls.js";
+import * as experiments from "./views/experiments.js";
 import * as fouling from "./views/fouling.js";
 import * as logbook from "./views/logbook.js";
 import * as overview from "./views/overview.js";
 import * as trends from "./views/trends.js";
 
-const VIEWS = new Map(Object.entries({ overview, trends, fouling, cleans, alarms, logbook, controls }));
+const VIEWS = new Map(Object.entries({ overview, trends, fouling, cleans, experiments, alarms, logbook, controls }));
 const REFRESH_MS = 2000;
 const NEEDS_TOKEN = "Sign in to see this rig.";
 

@@ -1,13 +1,10 @@
 """The forecast of a running rig, kept up to date without taking time from its control loop."""
 
 import logging
-import os
-import pickle
-import subprocess
-import sys
 import threading
 from dataclasses import replace
 
+from controller.analysis.apart import Apart
 from controller.analysis.forecast.hours import Hours
 from controller.analysis.forecast.outlook import LEAST_HOURS, Question, forecast_hours
 from controller.analysis.forecast.result import Forecast
@@ -36,7 +33,7 @@ class LiveForecast:
         self._none = Forecast(quantity, "withheld", "The first forecast is being made.", limit)
         self.latest = self._none
         self._made_from: object = None
-        self._process: subprocess.Popen[bytes] | None = None
+        self._apart = Apart()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="forecast", daemon=True)
 
@@ -45,8 +42,7 @@ class LiveForecast:
 
     def close(self) -> None:
         self._closing.set()
-        if process := self._process:
-            process.kill()
+        self._apart.close()
         if self._thread.is_alive():
             self._thread.join(_CLOSE_TIMEOUT_S)
 
@@ -55,7 +51,7 @@ class LiveForecast:
             try:
                 self._renew()
             except (MbrctlError, OSError) as error:
-                message = f"No forecast: {error}."
+                message = f"No forecast: {error}; try `mbrctl forecast`."
                 if message != self.latest.message and not self._closing.is_set():
                     logger.warning("%s", message)
                 self.latest, self._made_from = replace(self._none, message=message), None
@@ -67,28 +63,9 @@ class LiveForecast:
         if source != self._made_from:
             hours = Hours.of_history(self._reader, self._settings)
             is_short = len(hours) < LEAST_HOURS  # then there is nothing to compute
-            self.latest = forecast_hours(hours, self._question) if is_short else self._apart(hours)
+            self.latest = (
+                forecast_hours(hours, self._question)
+                if is_short
+                else self._apart.call(forecast_hours, hours, self._question)
+            )
             self._made_from = source
-
-    def _apart(self, hours: Hours) -> Forecast:
-        with subprocess.Popen(
-            [sys.executable, "-P", "-m", "controller.analysis.forecast.process"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"},
-            creationflags=getattr(subprocess, "IDLE_PRIORITY_CLASS", 0),
-        ) as process:
-            assert process.stdin is not None
-            assert process.stdout is not None
-            self._process = process
-            if self._closing.is_set():
-                process.kill()
-            process.stdin.write(pickle.dumps((hours, self._question)))
-            process.stdin.flush()
-            answer = process.stdout.read()
-            status = process.wait()
-        if status:
-            raise MbrctlError(f"its process ended with status {status}; try `mbrctl forecast`")
-        forecast: Forecast = pickle.loads(answer)
-        return forecast

@@ -1,6 +1,7 @@
 """A study as one HTML page, with its scripts and styles inside it."""
 
 import math
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from importlib.resources import files
 
@@ -11,11 +12,13 @@ from controller.analysis.fit.result import CONFIDENCE, FitResult
 from controller.analysis.fit.section import model_section, shown
 from controller.analysis.forecast.result import UNITS
 from controller.analysis.ledger_words import ledger_as_json
+from controller.experiments.results import Result
 from controller.history.series import UNKNOWN_PHASE, Floats, Series
 from controller.settings import units
 from controller.signals import Phase
 from mbrctl.studies.ledger import HEADINGS, cells
 from mbrctl.studies.report import schedule
+from mbrctl.studies.report.experiments import experiment_figures
 from mbrctl.studies.report.figures import (
     RESISTANCE_UNIT_PER_M,
     RESISTANCES,
@@ -56,7 +59,7 @@ def render_template(name: str, **values: object) -> str:
     return environment.get_template(name).render(values, plotly_js=plotly_js)
 
 
-def render(study: Study) -> str:
+def render(study: Study, experiments: Sequence[Result] = ()) -> str:
     fit = None if isinstance(study.fit, str) else study.fit
     advice = None if isinstance(study.advice, str) else study.advice
     ledger = ledger_as_json(study.replay.ledger())
@@ -67,7 +70,8 @@ def render(study: Study) -> str:
         ledger_headings=HEADINGS,
         ledger_rows=[*map(cells, ledger["cleans"])],
         findings=key_findings(study),
-        figures=figures_of(study),
+        figures=figures_of(study) | experiment_figures(experiments),
+        experiments=experiments,
         is_dated=TimeAxis.of(study.series).unit is None,
         phase_shares=_phase_shares(study.series),
         cycle_rows=_cycle_rows(study),

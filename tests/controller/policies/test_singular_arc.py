@@ -1,9 +1,9 @@
 import pytest
 
+from controller.analysis.planning import plan
 from controller.policies import singular_arc
 from controller.settings.units import HOUR, MBAR
 from mbrctl.simulated.presets import PRESETS
-from mbrctl.studies.planning import plan
 from simulator.plants.ellouze import PAPER, EllouzePlant
 from tests.controller.bench import Bench, cycles, spells
 

@@ -1,0 +1,1 @@
+"""The experiments of a pilot: their plans, and what their steps show."""
