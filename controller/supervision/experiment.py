@@ -21,10 +21,12 @@ from controller.settings.quantities import Range
 from controller.settings.units import DAY, MBAR, MINUTE
 from controller.signals import CHEMICAL_CLEAN, FILTER, Authority
 from controller.supervision.alarms import RULES
+from controller.supervision.checks.supply import HIGH_FILL
 from controller.supervision.experiment_run import Run
 from controller.supervision.stages import Scene
 
-_WORKING_FILLS, _ROOMY_FILLS = Range(0.0, 0.95), Range(0.15, 0.55)
+RESTARTED = "the service was restarted"
+_ROOMY_FILLS = Range(0.15, 0.55)
 _PATIENCE_S = 20.0  # of real time, for a service that has just started to take the pump
 _HAND_BACK_S = MINUTE
 _LEAST_FITTED_STEPS = 3
@@ -109,7 +111,7 @@ class Experiments:
             return (
                 "the PLC is running a chemical clean" if is_clean else "a permissive holds the pump"
             )
-        if scene.duty.stands_by or (fill is not None and fill > _WORKING_FILLS.high):
+        if scene.duty.stands_by or (fill is not None and fill > HIGH_FILL):
             return f"the tank is {'low' if scene.duty.stands_by else 'about to overflow'}"
         faults = [alarm for alarm in dangers if RULES[alarm].severity is Severity.CRITICAL]
         faults = [alarm for alarm in faults if not (sample.blind and alarm == "bad-signal")]
@@ -181,5 +183,5 @@ class Experiments:
         self._since_s = max(float(saved[0]), 0.0)
         if saved[1]:
             kind, points, *times_s = saved[1]
-            why, measured = "the service was restarted", [*map(Point._make, points)]
+            why, measured = RESTARTED, [*map(Point._make, points)]
             self._tell(make_result(self._settings, kind, measured, *times_s[:2], why), utc_s)  # type: ignore[call-arg]

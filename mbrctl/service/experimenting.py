@@ -7,6 +7,7 @@ from pathlib import Path
 
 from controller.experiments.results import Result
 from controller.records import EXPERIMENT_ENDING, EventKind, ExperimentKind, Record
+from controller.supervision.experiment import RESTARTED
 from mbrctl.rigfile import Rig
 from mbrctl.service.serving import serve
 from mbrctl.service.stopping import run_until_stopped
@@ -25,10 +26,11 @@ def run_experiment(rig: Rig, rig_path: Path, kind: ExperimentKind) -> Result | N
                 reasons[0] = record.reason
                 logger.info("%s", record.reason)
             for event in record.events:
+                result = json.loads(event.new or "") if event.kind is EventKind.EXPERIMENT else None
                 # One that the last run left unfinished is reported at the first tick.
-                if event.kind is EventKind.EXPERIMENT and "restarted" not in event.message:
-                    results.append(json.loads(event.new or ""))
-                    if not results[-1].get("is_fitting"):
+                if result and result["ended_by"] != RESTARTED:
+                    results.append(result)
+                    if not result.get("is_fitting"):
                         stop.set()
 
         await serve(rig, stop, None, watch, rig_path=rig_path, experiment=kind)

@@ -19,7 +19,7 @@ def test_a_clean_water_test_is_planned_run_and_shown(tmp_path, visit):
         visit(station.url, "/#experiments") as page,
     ):
         station.wait_for(mode="controlling")
-        page.get_by_label("Experiment", exact=True).select_option("clean-water")
+        page.get_by_role("combobox", name="Experiment").select_option("clean-water")
         expect(page.locator("#experiment-plan")).to_contain_text("8 steps in 28 min")
         expect(page.locator("#experiment-steps tbody tr")).to_have_count(8)
         button(page, "Start experiment").click()

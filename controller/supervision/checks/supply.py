@@ -14,7 +14,7 @@ _GAP_MARGIN = 1.5
 _RETRY_S = 5 * MINUTE
 _AIR_FAILED = {AlarmId.AIR_FAILED: "The scouring air has failed."}
 
-_HIGH_FILL, _SAFE_FILL = 0.92, 0.8
+HIGH_FILL, _SAFE_FILL = 0.92, 0.8
 _WARNING_S = 15 * MINUTE
 _TANK_HIGH = {AlarmId.TANK_HIGH: "The tank is about to overflow."}
 
@@ -79,5 +79,5 @@ class TankCheck:
     def examine(self, scene: Scene) -> Causes | None:
         fill, soon = scene.duty.fill, scene.duty.overflow_in_s < _WARNING_S
         if fill is not None:
-            self._is_high = soon or fill > (_SAFE_FILL if self._is_high else _HIGH_FILL)
+            self._is_high = soon or fill > (_SAFE_FILL if self._is_high else HIGH_FILL)
         return _TANK_HIGH if self._is_high else None

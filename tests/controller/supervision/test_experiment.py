@@ -47,17 +47,27 @@ def restart(bench):
     restore_state(bench.controller, saved, "", time.time())
 
 
+def foul_fast(bench):
+    while bench.plant.tmp_pa < 410 * MBAR:
+        bench.plant.lasting.hardened = 1.15 * (bench.plant.lasting.hardened + 1) - 1
+        bench.run(10)
+
+
+def flood(bench):
+    for _ in range(20):
+        bench.plant.tank.level_m = 2.5
+        bench.run(10)
+
+
 ENDINGS = {
-    "TMP passed 400 mbar": lambda bench: setattr(
-        bench.plant.lasting, "hardened", 400e2 / 0.98 / abs(bench.plant.tmp_pa)
-    ),
+    "TMP passed 400 mbar": foul_fast,
     "tmp": lambda bench: bench.plc.inject("nan-sensor", duration="60 s"),
     "not answering": lambda bench: bench.plc.inject("link-drop", duration="30 s"),
     "air-failed": lambda bench: bench.plc.inject("air-failure", duration="90 s"),
     "permissive": lambda bench: bench.plc.inject("permit-lost", duration="30 s"),
     "chemical clean": lambda bench: bench.plc.clean(),
     "tank is low": lambda bench: setattr(bench.plant.tank, "level_m", 1.95),
-    "about to overflow": lambda bench: setattr(bench.plant.tank, "level_m", 2.5),
+    "about to overflow": flood,
     "selector": lambda bench: bench.plc.inject("selector-local", duration="30 s"),
     "operator stopped it": lambda bench: bench.ask(StopExperiment()),
     "operator has chosen hold": lambda bench: bench.ask(SetMode(OperatorMode.HOLD)),
@@ -76,7 +86,8 @@ def test_each_way_of_ending_early_keeps_what_was_measured(kind, cause):
     while bench.controller.sequence.position().filtered_s < 30:
         bench.run(10)
     ENDINGS[cause](bench)
-    (result,) = results(bench.run(400))
+    bench.run(400)
+    (result,) = results(bench.records)
     assert cause in result["ended_by"]
     assert result["steps"]
     assert bench.last.policy == "timer"

@@ -16,7 +16,7 @@ RIG = {"rig": {"name": "by hand", "area": "1 m2"}}
 
 
 def rig_file(folder, served, authority="command", **sections):
-    table = served.plc_table(authority, "lockstep")
+    table = served.plc_table(authority, "lockstep" if authority == "command" else "plc")
     own = {"rig": {"period": "10 s"}, "plc": table, "api": {"listen": "127.0.0.1:0"}}
     return write_rig_file(
         folder / "rig.toml", rig_for(served.plc.plant, **own, **sections).as_table()
