@@ -17,7 +17,7 @@ from harness.experiment_runs import (
 )
 
 _PERIOD_S = 2.0
-FLAWS = "tmp-resolution=1 mbar, tmp-damping, flow-damping, tmp-clipped"
+FLAWS = "static-head, tmp-resolution=1 mbar, tmp-damping, flow-damping, tmp-clipped"
 
 
 def _critical(work: str, pairs: Sequence[list[float | None]], target: float | None) -> Figure:

@@ -50,7 +50,7 @@ class Controller:
         self.demand = Demand(settings)
         self.checks, self.outcomes = Checks(settings), Outcomes(settings)
         self.alarms = AlarmBook(self.events)
-        self.experiments = Experiments(settings, authority, self.knowledge, self.events)
+        self.experiments = Experiments(self.in_force, authority, self.knowledge, self.events)
         self.orders = Orders(settings, authority, self.in_force, self.experiments)
         self.guard = Guard(settings)
         self.maintenance = Maintenance(settings, authority, self.in_force, self.events)
@@ -68,7 +68,7 @@ class Controller:
             self.experiments.note_cycle()
         position = self.sequence.advance(sample, charge, insight)
         duty = self.demand.update(sample, insight.flux_m_s)
-        cleans = self.maintenance.since_s, self.maintenance.is_open
+        cleans = self.maintenance.since_s, self.maintenance.is_coming
         scene = Scene(reading, sample, charge, insight, tally, position, duty, *cleans)
 
         dangers = self.checks.examine(scene)

@@ -23,11 +23,11 @@ def experiment_routes(view: LoopView, reader: HistoryReader, worker: Executor) -
 
     def gather() -> Experiments:
         view.give_way()
-        running = view.loop.overview.experiment
+        running, settings = view.loop.overview.experiment, controller.in_force.settings
         return Experiments(
             running=Progress.model_validate(running) if running else None,
             plans=[
-                Plan.model_validate(plan_as_json(controller.settings, controller.authority, kind))
+                Plan.model_validate(plan_as_json(settings, controller.authority, kind))
                 for kind in get_args(ExperimentKind)
             ],
             results=[*map(Result.model_validate, stored_results(reader, most=_MOST_RESULTS))],

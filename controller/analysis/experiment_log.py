@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 
 _MOST_EVENTS = 10_000
 _FIGURES = (
-    "time", "kind", "ended_by", "critical_flux_lmh", "hysteresis", "membrane_resistance_per_m",
-    "permeability_20c_lmh_bar", "tmp_offset_mbar", "fouling_rate_per_m2", "summary",
+    "time", "kind", "ended_by", "critical_flux_lmh", "bracket_low_lmh", "bracket_high_lmh",
+    "hysteresis", "membrane_resistance_per_m", "permeability_20c_lmh_bar", "tmp_offset_mbar",
+    "fouling_rate_per_m2", "summary", "model_section",
 )  # fmt: skip
 _OF_A_STEP = (
     "role", "flux_lmh", "gas_m_h", "tmp_mbar", "temperature_c", "fouling_rate_mbar_min",
@@ -43,13 +44,16 @@ def stored_results(
 
 
 def results_csv(results: Sequence[Result]) -> Iterator[str]:
-    """A row for each step, with its experiment's figures."""
+    """A row for each step, with its experiment's figures at that step's gas rate."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*_FIGURES, "model_section", "step", *_OF_A_STEP])
+    writer.writerow([*_FIGURES, "step", *_OF_A_STEP])
     for result in results:
-        figures = [result.get(key) for key in (*_FIGURES, "model_section")]
+        by_gas = {each["gas_m_h"]: each for each in result.get("by_gas", ())}
         steps: list[Result] = result["steps"] or [{}]
         for number, step in enumerate(steps, 1):
+            own = result | by_gas.get(step.get("gas_m_h"), {})
+            own["bracket_low_lmh"], own["bracket_high_lmh"] = own.get("bracket_lmh", (None, None))
+            figures = map(own.get, _FIGURES)
             writer.writerow([*figures, number if step else None, *map(step.get, _OF_A_STEP)])
     yield text.getvalue()

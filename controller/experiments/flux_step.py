@@ -43,10 +43,11 @@ def flux_step_findings(
     ]
     usual_m_h = (usual_gas_m_s or 0.0) / M_PER_H
     main = min(by_gas, key=lambda each: abs((each["gas_m_h"] or 0.0) - usual_m_h))
-    critical, (safe, _), suggested = main["critical_flux_lmh"], main["bracket_lmh"], None
-    if top := (_SUGGESTED_SHARE * critical if critical else safe):
+    critical, suggested = main["critical_flux_lmh"], None
+    if critical and all(main["bracket_lmh"]):
         lowest = (fluxes.low if fluxes else min(point.flux_m_s for point in points)) / LMH
-        suggested = [round(min(lowest, top), 1), round(top, 1)]
+        top = _SUGGESTED_SHARE * critical
+        suggested = [round(lowest, 1), round(top, 1)] if top > 1.02 * lowest else None
     return main | {"suggested_flux_lmh": suggested, "by_gas": by_gas}
 
 

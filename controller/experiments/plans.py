@@ -10,7 +10,7 @@ from controller.policies.runner import fixed_timer
 from controller.records import ExperimentKind
 from controller.settings.control import ControlSettings
 from controller.settings.quantities import Range
-from controller.settings.units import LITRE, LMH, M_PER_H, MBAR, MINUTE
+from controller.settings.units import HOUR, LITRE, LMH, M_PER_H, MBAR, MINUTE
 from controller.signals import BACKWASH, Authority
 
 Role = Literal["up", "down", "reference", "cycle"]
@@ -19,6 +19,8 @@ _STEP_M_S, _USUAL_STEPS = 2 * LMH, Range(4, 12)
 _STEP_S, _CLEAN_WATER_S = 15 * MINUTE, 5 * MINUTE
 _REST_S = 90.0  # in which a slow pump stops, and the gauge shows its offset
 _CLEAN_WATER_FLUXES = 4
+_NARROWEST_M_S = 1.999 * LMH
+_SLOWEST_SWEEP_M_S2 = 6 * LMH / MINUTE
 _SWEEP_M_S = 1.5 * LMH  # to and fro, so that the steps of a coarse gauge and meter average out
 # Filtration, cleaning, flux and gas, each times the usual. The cake is built up and washed down.
 _CALIBRATION = (
@@ -71,8 +73,8 @@ def lacking(settings: ControlSettings, authority: Authority, kind: ExperimentKin
     else:
         if not settings.has_output("flux"):
             needs.append("the output flux_setpoint, flow_setpoint or speed")
-        if not (bounds.flux_m_s and bounds.flux_m_s.low < bounds.flux_m_s.high):
-            needs.append("a range in limits.flux")
+        if not bounds.flux_m_s or bounds.flux_m_s.high - bounds.flux_m_s.low < _NARROWEST_M_S:
+            needs.append("a range of 2 LMH or more in limits.flux")
     if kind == "flux-step" and settings.experiment.flux_step.gas and not settings.has_output("gas"):
         needs.append("the output gas_setpoint")
     return f"The {kind} experiment needs {', and '.join(needs)}." if needs else None
@@ -89,19 +91,62 @@ def make_plan(settings: ControlSettings, kind: ExperimentKind) -> Plan:
     test = settings.experiment.flux_step if is_stepped else settings.experiment.clean_water
     low, high = test.flux or bounds.flux_m_s or (0.0, 0.0)
     filter_s = test.step_time or (_STEP_S if is_stepped else _CLEAN_WATER_S)
-    filter_s = bounds.filter_time_s.clamp(filter_s) if bounds.cleans else filter_s
     step = Step("up", None, None, _REST_S, filter_s, timer.clean_time_s * bounds.cleans)
+    step = _approved(step, settings)
     if low >= high:
         return Plan(kind, [], most_pa)
     if is_stepped:
-        return Plan(kind, _flux_steps(settings, step, Range(low, high)), most_pa, not test.flux)
-    sweep_m_s = min(_SWEEP_M_S, (high - low) / (2 * _CLEAN_WATER_FLUXES))
+        steps = _flux_steps(settings, step, Range(low, high))
+        return Plan(kind, _with_time_to_move(steps, settings), most_pa, not test.flux)
+    sweep_m_s = min(_SWEEP_M_S, (high - low) / (2 * _CLEAN_WATER_FLUXES)) * may_sweep(settings)
     apart_m_s = (high - low - 2.0 * sweep_m_s) / (_CLEAN_WATER_FLUXES - 1)
     up = [
         step._replace(flux_m_s=low + sweep_m_s + index * apart_m_s, sweep_m_s=sweep_m_s)
         for index in range(_CLEAN_WATER_FLUXES)
     ]
-    return Plan(kind, [*up, *(each._replace(role="down") for each in reversed(up))], most_pa)
+    steps = [*up, *(each._replace(role="down") for each in reversed(up))]
+    return Plan(kind, _with_time_to_move(steps, settings), most_pa)
+
+
+def may_sweep(settings: ControlSettings) -> bool:
+    limits = settings.limits
+    return not limits.flux_interval and (limits.flux_ramp or math.inf) >= _SLOWEST_SWEEP_M_S2
+
+
+def _approved(step: Step, settings: ControlSettings) -> Step:
+    """With times that the guard will not have to stretch."""
+    bounds, most = settings.bounds(), settings.limits.reversals_per_hour
+    if not bounds.cleans:
+        return step
+    clean_s = bounds.clean_time_s.clamp(step.clean_s)
+    least_s = HOUR / most - clean_s if most and bounds.clean_phase is BACKWASH else 0.0
+    filter_s = bounds.filter_time_s.clamp(max(step.filter_s, least_s - step.rest_s))
+    return step._replace(
+        rest_s=max(step.rest_s, least_s - filter_s), filter_s=filter_s, clean_s=clean_s
+    )
+
+
+def _with_time_to_move(steps: list[Step], settings: ControlSettings) -> list[Step]:
+    """Each rest lasts until the limits on their pace have let flux and gas arrive."""
+    limits, bounds = settings.limits, settings.bounds()
+    paces = {
+        "flux_m_s": (bounds.flux_m_s, limits.flux_ramp, limits.flux_interval),
+        "gas_m_s": (bounds.gas_m_s, limits.gas_ramp, limits.gas_interval or 0.0),
+    }
+
+    def wait_s(last: Step | None, step: Step, key: str) -> float:
+        (span, ramp, interval_s), value = paces[key], getattr(step, key)
+        if span is None or value is None:
+            return 0.0
+        way = abs(value - getattr(last, key)) if last else max(value - span.low, span.high - value)
+        held_s = last.filter_s + last.clean_s if last else 0.0
+        moving_s = way / ramp + interval_s if ramp else interval_s - held_s
+        return moving_s if way else 0.0
+
+    return [
+        step._replace(rest_s=max(step.rest_s, *(wait_s(last, step, key) for key in paces)))
+        for last, step in zip([None, *steps], steps, strict=False)
+    ]
 
 
 def _flux_steps(settings: ControlSettings, step: Step, fluxes: Range) -> list[Step]:
@@ -137,10 +182,11 @@ def _calibration(settings: ControlSettings, timer: Decision) -> list[Step]:
             "cycle",
             varied("flux", rig.flux_m_s, bounds.flux_m_s, flux),
             varied("gas", rig.gas, bounds.gas_m_s, gas),
-            0.0,
-            bounds.filter_time_s.clamp(filtering * timer.filter_time_s),
-            bounds.clean_time_s.clamp(cleaning * timer.clean_time_s),
+            0.0 if steps else _REST_S,
+            filtering * timer.filter_time_s,
+            cleaning * timer.clean_time_s,
         )
+        step = _approved(step, settings)
         if (
             left_s := left_s - step.duration_s - 2.0 * settings.limits.reversal_pause
         ) < 0.0 and steps:

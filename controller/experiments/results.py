@@ -46,8 +46,12 @@ def make_result(
         threshold = settings.experiment.flux_step.threshold
         found = flux_step_findings(points, threshold, settings.rig.gas, settings.bounds().flux_m_s)
         found["threshold_mbar_min"] = threshold / _RATE
+        found["usual_flux_lmh"] = settings.rig.flux_m_s and settings.rig.flux_m_s / LMH
     elif kind == "clean-water":
         found = clean_water_findings(points)
+    elif rest := (gauge := Gauge(points)).rest:
+        found["tmp_offset_mbar"] = rest[1] / MBAR
+        found["tmp_offset_sd_mbar"] = gauge.rest_error_pa / MBAR
     head = {"kind": kind, "start_utc_s": start_utc_s, "duration_s": duration_s}
     return summarised(head | {"ended_by": ended_by, **found, "steps": steps_as_json(points)})
 
@@ -92,11 +96,13 @@ def _of_flux_step(result: Result) -> str:
     parts = [*map(critical, result["by_gas"])]
     if (share := result["hysteresis"]) is not None:
         way = "higher" if share >= 0.0 else "lower"
-        parts.append(f"On the way down TMP was {abs(share):.0%} {way} than on the way up.")
+        parts.append(f"On the way down TMP was {abs(share):.1%} {way} than on the way up.")
     if (share := result["reference_rise"]) is not None:
-        parts.append(f"TMP at the reference flux changed by {share:+.0%}.")
+        parts.append(f"TMP at the reference flux changed by {share:+.1%}.")
     if fluxes := result["suggested_flux_lmh"]:
         parts.append('Suggested: limits.flux = ["{:g} LMH", "{:g} LMH"].'.format(*fluxes))
+        if (usual := result["usual_flux_lmh"] or 0.0) > fluxes[1]:
+            parts.append(f"That needs a lower rig.flux than {usual:g} LMH, and gives less water.")
     return " ".join(parts)
 
 
@@ -114,5 +120,5 @@ def _of_clean_water(result: Result) -> str:
 
 def _of_model(result: Result) -> str:
     if result["is_fitting"]:
-        return "The model is being fitted."
+        return "The model is being fitted. If the service stops first, run `mbrctl fit`."
     return str(result.get("fit_summary") or "No model was fitted.")

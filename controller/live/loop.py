@@ -92,6 +92,8 @@ class ControlLoop:
             if duration_s is not None and self._pacer.elapsed_s >= duration_s:
                 break
             await self._pacer.wait(stop, self.stats)
+        if self.latest and self.controller.experiments.close(self.latest.utc_s):
+            await self._tick(await self._pacer.next_reading(self._read))
 
     async def _leave(self) -> None:
         while self._requests:

@@ -174,6 +174,8 @@ def _change_settings(controller: Controller, patch: Mapping[str, Any], utc_s: fl
     keys = [key for key in before | after if before.get(key) != after.get(key)]
     for key in keys:
         _changed(controller, utc_s, key, before.get(key), after.get(key))
+    if keys:
+        controller.experiments.stop("an operator changed the settings", utc_s)
     controller.orders.overrule_policy(flux="flux" in keys, gas="gas" in keys)
     if "policy.target_volume" in keys and "policy.kind" not in keys:
         controller.orders.delivered_m = None  # the batch goes on, unless it has reached this too

@@ -80,6 +80,11 @@ class InForce:
     def kind(self) -> str:
         return self.running.settings.kind
 
+    @property
+    def settings(self) -> ControlSettings:
+        """The rig file's, with the operator's changes."""
+        return self._settings_with(self.chosen.settings, self.flux_m_s, self.gas_m_s)
+
     def count(self, cycle: Cycle | None, insight: Insight, is_undisturbed: bool) -> None:
         """Note the membrane's state, and tell the trial, if there is one, of this tick."""
         if cycle:
@@ -142,10 +147,9 @@ class InForce:
 
     def _new_obstacles(self, changed: ControlSettings) -> list[tuple[Location, str]]:
         """One that is there already must not bar a change that has nothing to do with it."""
-        present = self._settings_with(self.chosen.settings, self.flux_m_s, self.gas_m_s)
         least_per_m = min(self._cleanest) if min(self._cleanest) < math.inf else 0.0
         cleanest = darcy_tmp_pa(1.0, viscosity_pa_s(self._temperature_c), least_per_m)
-        known = list(obstacles(present, self._bounds, cleanest))
+        known = list(obstacles(self.settings, self._bounds, cleanest))
         return [each for each in obstacles(changed, self._bounds, cleanest) if each not in known]
 
     def _settings_with(

@@ -76,6 +76,8 @@ class ExperimentSettings(Settings):
         wanted += [("gas", gas_m_s, bounds.gas_m_s, GAS_RATE) for gas_m_s in test.gas or ()]
         for key, value, span, unit in wanted:
             yield from ((key, text) for _, text in outside((), value, span, unit))
+        if test.every and not (bounds.flux_m_s and bounds.flux_m_s.low < bounds.flux_m_s.high):
+            yield "every", "needs a range in limits.flux"
         if test.step and (fluxes := test.flux or bounds.flux_m_s):
             count = (fluxes[1] - fluxes[0]) / test.step + 1.0
             if not 2.0 - 1e-6 <= count <= MOST_FLUXES:

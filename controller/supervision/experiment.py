@@ -7,6 +7,7 @@ from controller.estimation.knowledge import Knowledge
 from controller.experiments.plans import lacking, make_plan
 from controller.experiments.points import Point
 from controller.experiments.results import Result, as_event, make_result, summarised
+from controller.policies.in_force import InForce
 from controller.policies.protocol import Decision
 from controller.records import (
     EXPERIMENT_ENDING,
@@ -16,7 +17,6 @@ from controller.records import (
     ExperimentKind,
     Severity,
 )
-from controller.settings.control import ControlSettings
 from controller.settings.quantities import Range
 from controller.settings.units import DAY, MBAR, MINUTE
 from controller.signals import CHEMICAL_CLEAN, FILTER, Authority
@@ -28,7 +28,7 @@ from controller.supervision.stages import Scene
 RESTARTED = "the service was restarted"
 _ROOMY_FILLS = Range(0.15, 0.55)
 _PATIENCE_S = 20.0  # of real time, for a service that has just started to take the pump
-_HAND_BACK_S = MINUTE
+_HAND_BACK_S = _LEVELLESS_S = MINUTE
 _LEAST_FITTED_STEPS = 3
 
 
@@ -37,7 +37,7 @@ class Experiments:
 
     def __init__(
         self,
-        settings: ControlSettings,
+        in_force: InForce,
         authority: Authority,
         knowledge: Knowledge,
         events: list[Event],
@@ -47,7 +47,13 @@ class Experiments:
         """What the present cycle is marked with, if an experiment has had a part in it."""
         self.fits_models = False
         """Set by a service that will fit the samples of a calibration."""
-        self._settings, self._authority = settings, authority
+        self.found_flux_m_s: float | None = None
+        """The flux that the PLC ran at by itself, until an experiment set one."""
+        settings = in_force.settings
+        self._in_force, self._authority = in_force, authority
+        self._glitch_s = settings.glitch_s * (settings.limits.on_bad_signal == "stop")
+        self._levelless_s: float | None = None
+        self._is_alone = False
         self._knowledge, self._events = knowledge, events
         self._wanted: ExperimentKind | None = None
         self._give_up_s: float | None = None
@@ -63,11 +69,19 @@ class Experiments:
         hindered = (
             self._hindrance and f"The {kind} experiment cannot start, because {self._hindrance}."
         )
-        return lacking(self._settings, self._authority, kind) or hindered
+        return lacking(self._in_force.settings, self._authority, kind) or hindered
 
-    def start(self, kind: ExperimentKind) -> None:
-        """At the next tick at which nothing hinders it."""
-        self._wanted, self._give_up_s = kind, None
+    def start(self, kind: ExperimentKind, is_alone: bool = False) -> None:
+        """At the next tick at which nothing hinders it.
+
+        A service that runs for it alone waits for its PLC, and keeps no schedule.
+        """
+        self._wanted, self._give_up_s, self._is_alone = kind, None, is_alone
+
+    def close(self, utc_s: float) -> bool:
+        """The service is ending. Whether that leaves a result to record."""
+        self.fits_models = False
+        return self.stop("the service was stopped", utc_s)
 
     def stop(self, why: str, utc_s: float) -> bool:
         """Whether there was one to stop."""
@@ -76,7 +90,7 @@ class Experiments:
             self._end(self.run, why, utc_s)
             return True
         if was_wanted:
-            self._tell(make_result(self._settings, was_wanted, [], utc_s, 0.0, why), utc_s)
+            self._tell(make_result(self._in_force.settings, was_wanted, [], utc_s, 0.0, why), utc_s)
         return was_wanted is not None
 
     def note_cycle(self) -> None:
@@ -88,7 +102,7 @@ class Experiments:
         self._hindrance = overruled or self._hindrance_in(scene, dangers)
         self._since_s += sample.elapsed_s
         if self.run is None:
-            if self._wanted or self._since_s >= self._every_s:
+            if self._wanted or (self._since_s >= self._every_s and not self._is_alone):
                 self._try_to_begin(scene)
             if self.run is None:
                 return None
@@ -100,11 +114,15 @@ class Experiments:
 
     def _hindrance_in(self, scene: Scene, dangers: Causes) -> str | None:
         sample, fill = scene.sample, scene.duty.fill
+        if fill is not None:
+            self._levelless_s = 0.0
+        elif self._levelless_s is not None or "level" in sample.faults:
+            self._levelless_s = (self._levelless_s or 0.0) + sample.elapsed_s
         if not scene.charge.reachable:
             return "the PLC is not answering"
         if scene.charge.withheld:
             return "the selector is not on remote, or mbrctl does not have the pump"
-        if sample.blind and (self.run is None or sample.blind_s > self._settings.glitch_s):
+        if sample.blind and (self.run is None or sample.blind_s >= self._glitch_s):
             return sample.blind
         if scene.plc_may_run_pump:
             is_clean = sample.step == CHEMICAL_CLEAN
@@ -113,6 +131,8 @@ class Experiments:
             )
         if scene.duty.stands_by or (fill is not None and fill > HIGH_FILL):
             return f"the tank is {'low' if scene.duty.stands_by else 'about to overflow'}"
+        if (self._levelless_s or 0.0) > _LEVELLESS_S * bool(self.run):
+            return "the tank's level is not known"
         faults = [alarm for alarm in dangers if RULES[alarm].severity is Severity.CRITICAL]
         faults = [alarm for alarm in faults if not (sample.blind and alarm == "bad-signal")]
         return f"of the alarm {faults[0]}" if faults else None
@@ -127,19 +147,19 @@ class Experiments:
             if scene.position.phase is not FILTER or scene.awaits_clean:
                 return
         if self._hindrance or scene.charge.is_first:
-            if self._wanted and scene.charge.reachable:
+            if self._wanted and (scene.charge.reachable or not self._is_alone):
                 now_s = scene.reading.monotonic_s
                 self._give_up_s = self._give_up_s or now_s + _PATIENCE_S
                 if self._hindrance and now_s > self._give_up_s:
                     self.stop(self._hindrance, utc_s)
             return
         self._wanted, self._since_s = None, 0.0 if kind == "flux-step" else self._since_s
-        if why := lacking(self._settings, self._authority, kind):
+        if why := lacking(self._in_force.settings, self._authority, kind):
             self._events.append(Event(utc_s, EventKind.REFUSAL, why))
             return
-        plan = make_plan(self._settings, kind)
+        plan = make_plan(self._in_force.settings, kind)
         self.run, self.label = (
-            Run(plan, self._settings, self._knowledge, utc_s),
+            Run(plan, self._in_force.settings, self._knowledge, utc_s),
             kind + EXPERIMENT_ENDING,
         )
         bound = f"It ends if TMP passes {plan.tmp_max_pa / MBAR:.0f} mbar."
@@ -149,15 +169,18 @@ class Experiments:
     def _end(self, run: Run, why: str | None, utc_s: float) -> None:
         points = run.points_so_far()
         result = make_result(
-            self._settings, run.plan.kind, points, run.start_utc_s, run.elapsed_s, why
+            self._in_force.settings, run.plan.kind, points, run.start_utc_s, run.elapsed_s, why
         )
         if run.plan.kind == "calibrate" and self.fits_models and len(points) >= _LEAST_FITTED_STEPS:
             result = summarised(result | {"is_fitting": True})
         self._tell(result, utc_s)
         self.run, self._easing_s = None, _HAND_BACK_S
+        self.found_flux_m_s = self.found_flux_m_s or run.found_flux_m_s
 
     def _tell(self, result: Result, utc_s: float) -> None:
+        """The schedule then leaves the rig to its policy for a while."""
         self._events.append(as_event(result, utc_s))
+        self._since_s = min(self._since_s, max(self._every_s / 2.0, self._every_s - DAY))
 
     def eased(
         self, flux_m_s: float | None, gas_m_s: float | None, elapsed_s: float
@@ -182,6 +205,6 @@ class Experiments:
         """One that a restart cut short is reported, and never resumed."""
         self._since_s = max(float(saved[0]), 0.0)
         if saved[1]:
-            kind, points, *times_s = saved[1]
-            why, measured = RESTARTED, [*map(Point._make, points)]
-            self._tell(make_result(self._settings, kind, measured, *times_s[:2], why), utc_s)  # type: ignore[call-arg]
+            kind, rows, start_s, lasted_s = saved[1]
+            settings, points = self._in_force.settings, [*map(Point._make, rows)]
+            self._tell(make_result(settings, kind, points, start_s, lasted_s, RESTARTED), utc_s)

@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.estimation.knowledge import Knowledge
 from controller.experiments.flux_step import is_past_critical
-from controller.experiments.plans import LEAST_CALIBRATION_STEPS, Plan, Step
+from controller.experiments.plans import LEAST_CALIBRATION_STEPS, Plan, Step, may_sweep
 from controller.experiments.points import SETTLING_SHARE, Point, measure, sweep_at
 from controller.experiments.results import steps_as_json
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
@@ -42,6 +42,8 @@ class Run:
     ) -> None:
         self.plan, self.start_utc_s, self.elapsed_s = plan, utc_s, 0.0
         self.points: list[Point] = []
+        self.found_flux_m_s: float | None = None
+        """The flux at its start, if that was the PLC's own."""
         self._settings, self._knowledge, self._bounds = settings, knowledge, settings.bounds()
         self._timer = fixed_timer(settings.policy, self._bounds)
         self._left, self._number = list(plan.steps), 0
@@ -67,6 +69,8 @@ class Run:
         self._stage_s += scene.sample.elapsed_s
         if not self._number and scene.charge.written and self._lead_flux_m_s is None:
             self._lead_flux_m_s = scene.charge.written.flux_m_s
+        if not (self._number or self._lead_flux_m_s) and scene.sample.phase is FILTER:
+            self.found_flux_m_s = max(self.found_flux_m_s or 0.0, scene.insight.flux_m_s)
         self._collect(scene)
         if not self._move_on(scene):
             return None
@@ -121,7 +125,8 @@ class Run:
 
     def _sweep_m_s(self, scene: Scene) -> float:
         resistance_per_m = scene.insight.estimate.total_resistance_per_m
-        if not (_COARSE_PA < self._grain_pa < math.inf and resistance_per_m > 0.0):
+        is_coarse = _COARSE_PA < self._grain_pa < math.inf
+        if not (is_coarse and resistance_per_m > 0.0 and may_sweep(self._settings)):
             return 0.0
         pa_per_flux = darcy_tmp_pa(
             1.0, viscosity_pa_s(scene.insight.temperature_c), resistance_per_m
@@ -139,12 +144,10 @@ class Run:
         if len(rows) < _LEAST_ROWS or self._stage_s < _LEAST_SHARE * step.filter_s:
             return self.points
         gas_m_s = step.gas_m_s if self.plan.kind == "flux-step" else None
-        return [
-            *self.points,
-            measure(
-                step.role, gas_m_s, np.array(rows), np.array(self._resting), bool(step.sweep_m_s)
-            ),
-        ]
+        resting, is_swept = np.array(self._resting), bool(step.sweep_m_s)
+        point = measure(step.role, gas_m_s, np.array(rows), resting, is_swept)
+        has_flowed = point.flux_m_s > self._settings.idle_flux_m_s
+        return [*self.points, point] if has_flowed else self.points
 
     def _begin_step(self) -> bool:
         self._drop_needless_steps()

@@ -77,6 +77,10 @@ class Maintenance:
         return self._request is not _Request.NONE
 
     @property
+    def is_coming(self) -> bool:
+        return self.is_open or (self._may_ask and self._due_s > 0.0)
+
+    @property
     def at_rest(self) -> bool | None:
         """The output while nothing is asked for."""
         return False if self._may_ask else None

@@ -138,7 +138,9 @@ class Orders:
         fluxes, gases = self._bounds.flux_m_s, self._bounds.gas_m_s
         flux_m_s, gas_m_s = decision.flux_m_s, decision.gas_m_s
         if flux_m_s is None:
-            flux_m_s = usual_flux_m_s or (fluxes.low if fluxes and self._has_set_flux else None)
+            flux_m_s = usual_flux_m_s
+        if flux_m_s is None and fluxes and self._has_set_flux:
+            flux_m_s = self._experiments.found_flux_m_s or fluxes.low
         self._has_set_flux = flux_m_s is not None
         if gases and (gas_m_s is None or decision.fallback):
             gas_m_s = max(gas_m_s or 0.0, gases.high if usual_gas_m_s is None else usual_gas_m_s)

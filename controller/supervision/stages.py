@@ -79,7 +79,7 @@ class Scene:
     duty: Duty
     since_clean_s: float
     awaits_clean: bool
-    """Whether a maintenance clean has been asked for, and has not begun."""
+    """Whether a maintenance clean will be asked for, or has been and has not begun."""
 
     @property
     def plc_may_run_pump(self) -> bool:

@@ -61,6 +61,9 @@ def _cell(value: float | None, form: str = ".3g") -> str:
 
 
 def _plan_lines(plan: dict[str, Any]) -> Iterator[str]:
+    if not plan["steps"]:
+        yield plan["lacking"]
+        return
     count = f"{'at most ' * plan['may_end_sooner']}{len(plan['steps'])} steps"
     yield f"{plan['kind']}: {count} in {format_duration(plan['duration_s'])}."
     if (lost_l := plan["permeate_lost_l"]) is not None:

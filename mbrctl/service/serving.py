@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -93,7 +92,7 @@ async def serve(
         calibrator = parts.enter_context(closing(Calibrator(rig, loop.submit)))
         controller.experiments.fits_models = True
         if experiment:
-            controller.experiments.start(experiment)
+            controller.experiments.start(experiment, is_alone=True)
         reader = parts.enter_context(closing(HistoryReader(rig.history, name, rig.folder)))
         forecast = parts.enter_context(closing(LiveForecast(reader, rig)))
         api = parts.enter_context(
@@ -111,11 +110,6 @@ async def serve(
         if on_ready:
             on_ready(api.url)
         await _run(loop, stop, duration_s, rig.rig.period)
-        controller.experiments.fits_models = False
-        if loop.latest and controller.experiments.stop("the service was stopped", time.time()):
-            last = replace(loop.latest, events=tuple(controller.events), cycle=None)
-            for sink in filter(None, (writer.add, on_record)):
-                sink(last)
     contact.judge()
 
 

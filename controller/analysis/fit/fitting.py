@@ -29,6 +29,7 @@ MODELS: dict[ModelKind, type[Model]] = {
     "pimentel": PimentelModel,
     "benyahia": BenyahiaModel,
 }
+NOT_VALIDATED = "No filtration is held out, so the model is not validated. Shorten --train."
 _TRAINING_SHARE = 2 / 3
 _FEWEST_ROWS = 10
 _SEARCH_ROWS = 20_000
@@ -248,7 +249,7 @@ def _warnings(
             "shorter stretch, in which the rig changes less, may fit."
         )
     if held_out is None:
-        yield "No filtration is held out, so the model is not validated. Shorten --train."
+        yield NOT_VALIDATED
     elif held_out.r2_without_outliers < 0.0:
         yield "The held-out period is predicted worse than by its own mean: do not extrapolate."
     if not any(parameter.determined for parameter in parameters):

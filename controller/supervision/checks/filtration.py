@@ -50,7 +50,8 @@ class FiltrationCheck:
             self._pause(scene, approval, elapsed_s)
         if cycle := scene.tally.cycle:
             lasted_s = min(cycle.filter_time_s + cycle.clean_time_s, _PATIENCE_S / 2.0)
-            self._barren_s = self._barren_s + lasted_s if cycle.net_volume_m <= 0.0 else 0.0
+            is_barren = cycle.net_volume_m <= 0.0 and not order.is_experiment
+            self._barren_s = self._barren_s + lasted_s if is_barren else 0.0
         complaint = self._complaint or (_BARREN if self._barren_s >= _PATIENCE_S else None)
         if order.halted:
             self._barren_s = 0.0

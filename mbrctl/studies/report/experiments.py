@@ -8,6 +8,7 @@ from typing import Any
 from controller.experiments.results import Result
 from mbrctl.studies.report.plots import BLUE, GREEN, GREY, INK, ORANGE, Figure, line
 
+_COLOURS = (BLUE, ORANGE, GREEN, GREY, INK)
 _PLOTTED = {
     "flux-step": ("fouling_rate_mbar_min", "Fouling rate, mbar/min"),
     "clean-water": ("tmp_mbar", "TMP, mbar"),
@@ -18,11 +19,7 @@ def experiment_figures(results: Sequence[Result]) -> dict[str, Any]:
     """The last test of each kind that has steps, and the critical flux of all."""
     last = {result["kind"]: result for result in results if result["steps"]}
     figures = {kind: _steps(last[kind], *_PLOTTED[kind]) for kind in _PLOTTED if kind in last}
-    found = [result for result in results if result.get("critical_flux_lmh")]
-    if len(found) > 1:
-        figures["critical-flux"] = trend = Figure({"type": "date"}, 220)
-        times, fluxes = ([each[key] for each in found] for key in ("time", "critical_flux_lmh"))
-        trend.add_panel("Critical flux, LMH", line("Critical flux", times, fluxes, BLUE))
+    figures["critical-flux"] = _trend(results)
     return {name: drawn for name, figure in figures.items() if (drawn := figure.as_json())}
 
 
@@ -38,10 +35,28 @@ def _steps(result: Result, key: str, title: str) -> Figure:
             [math.nan if s[key] is None else s[key] for s in steps],
             colour,
         )
-        for (name, steps), colour in zip(groups.items(), cycle((BLUE, ORANGE, GREEN, GREY, INK)))
+        for (name, steps), colour in zip(groups.items(), cycle(_COLOURS))
     ]
     figure = Figure({"title": {"text": "Flux, LMH"}}, 260)
     figure.add_panel(title, *traces, rangemode="tozero")
     if critical := result.get("critical_flux_lmh"):
         figure.mark("Critical flux", critical)
+    return figure
+
+
+def _trend(results: Sequence[Result]) -> Figure:
+    """A line for each gas rate."""
+    groups: dict[str, dict[Any, float]] = {}
+    for result in results:
+        for each in result.get("by_gas", ()):
+            if each["critical_flux_lmh"]:
+                name = f"{each['gas_m_h']:.3g} m/h of gas" if each["gas_m_h"] else "Usual gas"
+                groups.setdefault(name, {})[1e3 * result["start_utc_s"]] = each["critical_flux_lmh"]
+    figure = Figure({"type": "date"}, 220)
+    if any(len(found) > 1 for found in groups.values()):
+        lines = zip(groups.items(), cycle(_COLOURS))
+        traces = (
+            line(name, [*found], [*found.values()], colour) for (name, found), colour in lines
+        )
+        figure.add_panel("Critical flux, LMH", *traces)
     return figure

@@ -1,16 +1,24 @@
 import json
 import time
+from dataclasses import replace
 from itertools import pairwise
 
 import pytest
 
 from controller.live.checkpoint import restore_state, save_state
-from controller.live.requests import CleanNow, Outcome, SetMode, StartExperiment, StopExperiment
+from controller.live.requests import (
+    ChangeSettings,
+    CleanNow,
+    Outcome,
+    SetMode,
+    StartExperiment,
+    StopExperiment,
+)
 from controller.records import EventKind, OperatorMode
 from controller.settings.units import HOUR, LMH, MBAR
 from controller.signals import FILTER
 from harness.experiment_runs import STEP_LMH, calibration, clean_water_errors, critical_fluxes_lmh
-from mbrctl import InputError, make_plant
+from mbrctl import InputError, make_plant, parse_rig
 from mbrctl.simulated.presets import PRESETS
 from mbrctl.wiring import make_controller
 from tests.controller.bench import Bench, cycles, raised
@@ -59,6 +67,13 @@ def flood(bench):
         bench.run(10)
 
 
+def lose_level(bench):
+    read = bench.plc.read
+    bench.plc.read = lambda: replace(read(), level_m=float("nan"))
+    bench.run(700)
+    del bench.plc.read
+
+
 ENDINGS = {
     "TMP passed 400 mbar": foul_fast,
     "tmp": lambda bench: bench.plc.inject("nan-sensor", duration="60 s"),
@@ -73,6 +88,8 @@ ENDINGS = {
     "operator has chosen hold": lambda bench: bench.ask(SetMode(OperatorMode.HOLD)),
     "operator has chosen stop": lambda bench: bench.ask(SetMode(OperatorMode.STOP)),
     "asked for a backwash": lambda bench: bench.ask(CleanNow()),
+    "changed the settings": lambda bench: bench.ask(ChangeSettings({"flux": "12 LMH"})),
+    "level is not known": lose_level,
     "restarted": restart,
 }
 
@@ -140,6 +157,58 @@ def test_a_schedule_repeats_it_and_a_restart_does_not_hasten_it():
     assert first.plant_s == pytest.approx(2 * HOUR, abs=120)
 
 
+def test_a_schedule_leaves_the_policy_its_turn_however_short_it_is():
+    bench = bench_of({"flux-step": QUICK["flux-step"] | {"every": "20 min"}}, tank=False)
+    bench.run(0.4 * HOUR)
+    assert bench.ask(StopExperiment()).outcome is Outcome.ACCEPTED
+    assert {record.policy for record in bench.run(300)} == {"timer"}
+    records = bench.run(3 * HOUR)
+    assert sum(record.policy == "timer" for record in records) > 0.2 * len(records)
+
+
+def test_the_operators_settings_count():
+    bench = bench_of(policy={"kind": "least-energy", "tmp_ceiling": "300 mbar"})
+    bench.ask(ChangeSettings({"flux": "10 LMH", "policy": {"tmp_ceiling": "200 mbar"}}))
+    bench.ask(StartExperiment("calibrate"))
+    bench.run(20)
+    plan = bench.controller.experiments.run.plan
+    assert plan.tmp_max_pa == pytest.approx(200 * MBAR)
+    assert max(step.flux_m_s for step in plan.steps) == pytest.approx(11.5 * LMH)
+
+
+@pytest.mark.parametrize(
+    "limit", [{"flux_interval": "20 min"}, {"flux_ramp": "0.2 LMH/min"}, {"reversals_per_hour": 2}]
+)
+def test_the_plan_allows_for_limits_on_the_pace(limit):
+    found = []
+    for limits in (LIMITS, LIMITS | limit):
+        bench = started("flux-step", tank=False, limits=limits)
+        bench.run(20)
+        planned_s = bench.controller.experiments.run.plan.duration_s
+        found += results(bench.run(planned_s + HOUR))
+    assert found[1]["duration_s"] == pytest.approx(planned_s, rel=0.25)
+    free, paced = ([step["flux_lmh"] for step in each["steps"]] for each in found)
+    assert paced == pytest.approx(free, abs=0.1)
+    assert all(step["fouling_rate_mbar_min"] > -0.1 for step in found[1]["steps"])
+
+
+def test_a_rig_with_no_usual_flux_goes_back_to_the_plcs_own():
+    bench = bench_of(tank=False)
+    table = bench.rig.as_table()
+    del table["rig"]["flux"]
+    bench.controller = make_controller(parse_rig(table), bench.authority)
+    bench.run(60)
+    bench.ask(StartExperiment("flux-step"))
+    assert bench.run(HOUR)[-1].command.flux_m_s == pytest.approx(18 * LMH, rel=0.05)
+
+
+def test_a_start_that_the_link_cuts_off_lapses():
+    bench = started("clean-water")
+    bench.plc.inject("link-drop", duration="10 min")
+    (result,) = results(bench.run(HOUR))
+    assert (result["ended_by"], result["steps"]) == ("the PLC is not answering", [])
+
+
 def test_a_maintenance_clean_waits_for_the_experiment():
     clean = {"maintenance": {"duration": "5 min", "interval": ["10 min", "15 min"]}}
     bench = started("flux-step", tank=False, chemical_cleaning=clean)
@@ -186,8 +255,9 @@ def test_flawed_instruments_give_the_critical_flux_and_the_membrane(seed):
     )
 
 
-def test_a_calibration_finds_the_model_that_singular_arc_needs():
-    found = calibration(0, 5.0)
+@pytest.mark.parametrize("flaws", ["none", "static-head"])
+def test_a_calibration_finds_the_model_that_singular_arc_needs(flaws):
+    found = calibration(0, 5.0, flaws)
     assert max(found.errors) < 0.1
     assert found.hours < 4
     assert 0.999 < found.energy < 1.01

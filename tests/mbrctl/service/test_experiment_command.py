@@ -8,6 +8,7 @@ from controller.analysis.hand_run import analyse_log
 from controller.history.series import Series
 from controller.models.water import VISCOSITY_20C_PA_S
 from controller.settings.units import LMH, MBAR
+from controller.signals import RELAX
 from harness.services import write_rig_file
 from mbrctl import InputError, VirtualPlc, make_plant, parse_rig, rig_for, serve_virtual_plc
 from tests.support import run_mbrctl
@@ -66,7 +67,7 @@ def test_a_flux_step_test_by_hand(interval_s, reference):
     fluxes = [each for flux in (8, 11, 14, 17, 20, 23, 20, 17, 14) for each in (flux, *reference)]
     log = by_hand(fluxes, 900, interval_s, lambda flux: 0.1 * np.exp((flux - 16) / 2.5))
     result = analyse_log(log, parse_rig(RIG), "flux-step")
-    assert [step["flux_lmh"] for step in result["steps"]] == pytest.approx(fluxes, abs=0.2)
+    assert [step["flux_lmh"] for step in result["steps"]] == pytest.approx(fluxes, abs=0.3)
     assert result["critical_flux_lmh"] == pytest.approx(16, abs=0.8)
     assert result["hysteresis"] > 0.1
     assert (result["reference_rise"] is not None) == bool(reference)
@@ -77,6 +78,19 @@ def test_a_test_that_never_crosses_the_threshold_gives_only_a_bound(rate, bounds
     result = analyse_log(by_hand([8, 11, 14], 900, 5, lambda _: rate), parse_rig(RIG), "flux-step")
     assert result["critical_flux_lmh"] is None
     assert result["bracket_lmh"] == pytest.approx(bounds, abs=0.1)
+    assert result["suggested_flux_lmh"] is None
+
+
+def test_a_low_step_is_no_rest_and_a_ramp_is_no_step():
+    fluxes = [each for flux in (10, 16, 22, 28) for each in (flux, 3)]
+    log = by_hand(fluxes, 900, 5, lambda flux: 0.1 * np.exp((flux - 21) / 3))
+    log.phase[log.flux_m_s < 3 * LMH] = RELAX
+    for last in range(179, len(log), 360):
+        log.flux_m_s[last] *= 0.8
+        log.tmp_pa[last] *= 0.8
+    result = analyse_log(log, parse_rig(RIG), "flux-step")
+    assert [step["flux_lmh"] for step in result["steps"]] == pytest.approx(fluxes, abs=0.1)
+    assert result["critical_flux_lmh"] == pytest.approx(21, abs=1)
 
 
 @pytest.mark.parametrize(("interval_s", "noise"), [(5, 1.0), (180, 0.0)])

@@ -21,6 +21,7 @@ const PLAN_COLUMNS = [
   ["Step", (step) => words(step.role)],
   ["Flux, LMH", (step) => usual(step.flux_lmh, 1), "number"],
   ["Gas, m/h", (step) => usual(step.gas_m_h, 2), "number"],
+  ["Rest", (step) => duration(step.rest_s), "number"],
   ["Filtration", (step) => duration(step.filter_s), "number"],
   ["Cleaning", (step) => duration(step.clean_s), "number"],
 ];
@@ -29,6 +30,7 @@ const RESULT_COLUMNS = [
   ["Experiment", (result) => words(result.kind), "fit"],
   ["Result", (result) => element("div", {}, result.summary, result.model_section ? element("pre", {}, result.model_section) : null)],
 ];
+const SYMBOLS = ["circle", "circle-open", "square", "square-open", "diamond", "diamond-open"];
 const dots = (symbol, more = {}) => ({ mode: "lines+markers", marker: { size: 8, symbol, color: colour("ink") }, yhoverformat: ".3~r", ...more });
 const titled = (text, more = {}) => axis({ title: { text, standoff: 4, font: { size: 12 } }, showline: true, ...more });
 
@@ -56,7 +58,7 @@ function stepsFigure({ kind, steps, threshold_mbar_min: threshold }) {
   const name = (step) => words(step.role) + (step.gas_m_h == null ? "" : `, ${fixed(step.gas_m_h, 2)} m/h`);
   const data = [...new Set(steps.map(name))].map((each, at) => {
     const own = steps.filter((step) => name(step) === each);
-    const symbol = ["circle", "circle-open", "square", "square-open", "diamond", "diamond-open"][at % 6];
+    const symbol = SYMBOLS[at % SYMBOLS.length];
     const mode = ["up", "down"].includes(own[0].role) ? "lines+markers" : "markers";
     return line(each, own.map((step) => step.flux_lmh), own.map((step) => step[key]), { dash: own[0].role === "up" ? "solid" : "dot" }, dots(symbol, { mode }));
   });
@@ -65,10 +67,14 @@ function stepsFigure({ kind, steps, threshold_mbar_min: threshold }) {
 }
 
 function criticalFigure(results) {
-  const found = results.filter((result) => result.critical_flux_lmh != null);
-  if (found.length < 2) return null;
-  const data = [line("Critical flux", found.map((result) => dateTime(result.time)), found.map((result) => result.critical_flux_lmh), {}, dots("circle"))];
-  return { data, layout: { xaxis: axis({ type: "date", showline: true }), yaxis: axis(), showlegend: false, annotations: [panelTitle("LMH", 1)] } };
+  const found = results.flatMap(({ time, by_gas = [] }) => by_gas.map((each) => ({ time, ...each }))).filter((each) => each.critical_flux_lmh != null);
+  const name = ({ gas_m_h: gas }) => (gas == null ? "Usual gas" : `${fixed(gas, 2)} m/h of gas`);
+  const data = [...new Set(found.map(name))].map((gas, at) => {
+    const own = found.filter((each) => name(each) === gas);
+    return line(gas, own.map((each) => dateTime(each.time)), own.map((each) => each.critical_flux_lmh), {}, dots(SYMBOLS[at % SYMBOLS.length]));
+  });
+  if (data.length === found.length) return null;
+  return { data, layout: { xaxis: axis({ type: "date", showline: true }), yaxis: axis(), annotations: [panelTitle("LMH", 1)] } };
 }
 
 function progress(running) {
