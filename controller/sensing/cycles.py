@@ -19,7 +19,7 @@ _FIRST_SAMPLES_S = 5.0
 _RECENT_CYCLES = 15
 _LEAST_RISE = 0.01  # of the resistance: a smaller rise is noise, and has no recovery
 _WILD_FACTOR = 5.0  # times the highest flux of the rig, and times the sample before
-_UNCLEANED_CYCLE_S = HOUR  # the forecast's own resolution, and several to a block of a trial
+UNCLEANED_CYCLE_S = HOUR  # the forecast's own resolution, and several to a block of a trial
 
 
 class Tally(NamedTuple):
@@ -96,6 +96,9 @@ class CycleTracker:
 
     def __init__(self, settings: ControlSettings, events: list[Event] | None = None) -> None:
         self.net_volume_m = 0.0
+        self.told: tuple[bool, bool] | None = None
+        """For a log, whose cycles are known: whether the next sample begins one, and whether the
+        cleaning before it was unseen."""
         self.cleans = CleanWatch(settings.chemical_cleaning, [] if events is None else events)
         self._energy = settings.energy
         self._given_membrane_per_m = settings.model.membrane_resistance
@@ -116,7 +119,8 @@ class CycleTracker:
     def count(self, sample: Sample, insight: Insight, policy: str) -> Tally:
         hidden, was_open = insight.hidden_backwash, self._open
         has_ended = self.cleans.take(sample)
-        cycle = self._close(sample, policy, hidden) if hidden or self._is_due(sample) else None
+        begins, hidden = self.told or (hidden or self._is_due(sample), hidden)
+        cycle = self._close(sample, policy, hidden) if begins else None
         is_dosing = sample.step == CHEMICAL_CLEAN
         flux_m_s = 0.0 if is_dosing else self._volume_flux(sample.phase, insight.flux_m_s)
         self._add(sample, flux_m_s, insight.temperature_c, insight.measured_per_m)
@@ -173,7 +177,7 @@ class CycleTracker:
             return False
         if cycle is None or cycle.clean_phase is not STOP or self.cleans.has_just_ended:
             return True
-        if self._never_cleans and cycle.filter_s >= _UNCLEANED_CYCLE_S:
+        if self._never_cleans and cycle.filter_s >= UNCLEANED_CYCLE_S:
             return True
         pause_s = self._pause_s + sample.elapsed_s
         return pause_s >= CLEANING_PAUSE_S > 3.0 * self._interval_s and cycle.first_count > 0.0

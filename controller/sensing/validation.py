@@ -4,21 +4,17 @@ import math
 from collections.abc import Mapping
 
 from controller.sensing.physics import DEAF, NO_PRESSURE, ReliefProof, SuctionProof
+from controller.sensing.ranges import Possible
 from controller.sensing.signs import BackwashSign
 from controller.sensing.stillness import Stillness
 from controller.settings.control import ControlSettings
-from controller.settings.units import LMH, M_PER_H
 from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER, RELAX, STOP, Reading, Sample
 
 FROZEN = "frozen"
 SUSPICIONS = (FROZEN, NO_PRESSURE, DEAF)
 """The faults that are inferred, of a value that the PLC itself reports as good."""
 
-_LARGEST_TMP_PA = 1e6
-_LARGEST_FLUX_M_S = 2000 * LMH
-_LARGEST_GAS_M_S = 200 * M_PER_H
 _LARGEST_LEVEL_M = 1e4  # it may count from sea level
-_LARGEST_SOLIDS_KG_M3 = 200.0
 _NEGATIVE_TMP_SHARE = 0.2  # of the TMP in filtration: more than a gauge's offset
 _JUMP_SHARE = 0.3
 _ESSENTIAL = ("tmp", "flux", "phase")
@@ -31,7 +27,7 @@ class Validator:
         self._flux = Stillness(settings, must_move=False)  # it may be the echo of its setpoint
         self._suction, self._relief = SuctionProof(settings), ReliefProof(settings)
         self._tmp_sign, self._flux_sign = BackwashSign(), BackwashSign()
-        self._largest_tmp_pa = max(_LARGEST_TMP_PA, 3.0 * settings.bounds().tmp_max_pa)
+        self._possible = Possible.of(settings)
         self._stale_s = max(settings.limits.stale_time, 2.5 * settings.rig.period)
         self._idle_phase = RELAX if settings.bounds().relaxes else STOP
         self._head_pa = settings.rig.tmp if settings.rig.operation == "constant-tmp" else None
@@ -104,25 +100,23 @@ class Validator:
 
     def _check_ranges(self, sample: Sample) -> None:
         # Each comparison is written so that NaN fails it.
+        tmp, flux, celsius, gas, solids = self._possible
         if sample.level_m is not None and not abs(sample.level_m) <= _LARGEST_LEVEL_M:
             sample.level_m = _fault(sample, "level", "out of range")
-        if (
-            sample.demand_m_s is not None
-            and not -self._idle_m_s <= sample.demand_m_s <= _LARGEST_FLUX_M_S
-        ):
+        if sample.demand_m_s is not None and not -self._idle_m_s <= sample.demand_m_s <= flux.high:
             sample.demand_m_s = _fault(sample, "demand", "out of range")
-        if sample.tmp_pa is not None and not abs(sample.tmp_pa) <= self._largest_tmp_pa:
+        if sample.tmp_pa is not None and not abs(sample.tmp_pa) <= tmp.high:
             sample.tmp_pa = _fault(sample, "tmp", "out of range")
-        if sample.flux_m_s is not None and not abs(sample.flux_m_s) <= _LARGEST_FLUX_M_S:
+        if sample.flux_m_s is not None and not abs(sample.flux_m_s) <= flux.high:
             sample.flux_m_s = _fault(sample, "flux", "out of range")
-        if sample.temperature_c is not None and not 0.0 <= sample.temperature_c <= 100.0:
-            sample.temperature_c = _fault(sample, "temperature", "out of range")
-        if sample.gas_m_s is not None and not -0.1 * M_PER_H <= sample.gas_m_s <= _LARGEST_GAS_M_S:
-            sample.gas_m_s = _fault(sample, "gas", "out of range")
         if (
-            sample.solids_kg_m3 is not None
-            and not 0.0 <= sample.solids_kg_m3 <= _LARGEST_SOLIDS_KG_M3
+            sample.temperature_c is not None
+            and not celsius.low <= sample.temperature_c <= celsius.high
         ):
+            sample.temperature_c = _fault(sample, "temperature", "out of range")
+        if sample.gas_m_s is not None and not gas.low <= sample.gas_m_s <= gas.high:
+            sample.gas_m_s = _fault(sample, "gas", "out of range")
+        if sample.solids_kg_m3 is not None and not solids.low <= sample.solids_kg_m3 <= solids.high:
             sample.solids_kg_m3 = _fault(sample, "solids", "out of range")
 
     def _check_behaviour(self, sample: Sample) -> None:

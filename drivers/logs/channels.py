@@ -10,7 +10,6 @@ import numpy as np
 from controller.errors import InputError
 from controller.history.series import Floats
 from controller.settings.units import LMH, M_PER_H, conversion, is_absolute
-from drivers.logs import headers
 from drivers.logs.long_tables import LongTable, long_columns
 from drivers.logs.numbers import read_numbers
 from drivers.logs.phases import has_no_value, read_phases
@@ -24,14 +23,17 @@ from drivers.logs.settings import (
 )
 from drivers.logs.table import Rows, Table, missing_name
 from drivers.logs.times import RowTimes, likely_time_columns, read_times
+from drivers.logs.totals import is_running_total
 
 _Found = TypeVar("_Found")
 LABORATORY = ("solids", "cod")
+_TOTALS = ("permeate_mass", "permeate_volume")
 _LIQUID_C = (-5.0, 100.0)
 # More than any rig measures, in SI and for each square metre.
 _IMPOSSIBLE = {
     **dict.fromkeys(("flux", "flow", "backwash_flow"), 900 * LMH),
     **dict.fromkeys(LABORATORY, 500.0),
+    **dict.fromkeys(_TOTALS, math.inf),
     "tmp": 9e5,
     "temperature": 200.0,
     "gas": 500 * M_PER_H,
@@ -140,7 +142,7 @@ def _place_tags(
     for key, tag in tags.items():
         own = rows_of(long.rows([tag]))
         utc_s = own.utc_s(settings.timezone, quality)
-        places[key] = _Place(own.table, utc_s, long.value_column, tag, headers.unit_in(tag))
+        places[key] = _Place(own.table, utc_s, long.value_column, tag, long.unit_of(tag))
     return places
 
 
@@ -165,18 +167,36 @@ def _read_signal(
     source = settings.signals[signal]
     unit = _unit(signal, source, place, quality)
     to_si, si_unit = signal_conversion(signal, unit)
-    area_m2 = area_m2 if si_unit == "m^3/s" else 1.0
+    area_m2 = area_m2 if si_unit in ("m^3/s", "m^3", "kg") else 1.0
     largest = to_si.from_si(_IMPOSSIBLE[signal] * area_m2) if source.scale == 1 else math.inf
     values = read_numbers(place.table, place.column, settings.decimal, unit, largest)
     if np.isnan(values).all():
         _require_no_words(key, place)
     for bad in settings.bad_values:
         values[values == bad] = np.nan
+    if signal in ("flux", "flow") and is_running_total(values):
+        _doubt_a_total(signal, place, quality)
     scale, offset = source.scale * to_si.scale, to_si.to_si(source.offset) if key == signal else 0.0
     values = (values * scale + offset) / area_m2
     if key == "temperature":
         values[(values < _LIQUID_C[0]) | (values > _LIQUID_C[1])] = np.nan
     return values
+
+
+def _total_key(place: _Place) -> str | None:
+    return next((key for key in _TOTALS if is_unit_of(key, place.unit or "?")), None)
+
+
+def _doubt_a_total(signal: str, place: _Place, quality: LogQuality) -> None:
+    if key := _total_key(place):
+        raise InputError(
+            f"{place.table.source} gives {place.name!r} in {place.unit}, as a running total; in "
+            f'[log], give it in place of {signal}, as in {key} = "{place.name}"'
+        )
+    quality.note(
+        f"{place.name!r} only ever rises. If it is a running total, give it as permeate_mass or "
+        f"permeate_volume in [log], and not as {signal}."
+    )
 
 
 def _require_no_words(key: str, place: _Place) -> None:
@@ -198,6 +218,8 @@ def _unit(signal: str, source: SignalColumn, place: _Place, quality: LogQuality)
                 f"{place.table.source} gives {place.name!r} as an absolute pressure; in "
                 f"log.{signal}, give the plain unit, and take off the air's with offset or minus"
             )
+        if signal in ("flux", "flow") and _total_key(place):
+            _doubt_a_total(signal, place, quality)
         if stated is None:
             example = f'{{ column = "{source.column}", unit = "{SIGNAL_UNITS[signal][1]}" }}'
             raise InputError(
@@ -205,6 +227,11 @@ def _unit(signal: str, source: SignalColumn, place: _Place, quality: LogQuality)
                 f"give it in [log], as in {signal} = {example}"
             )
         return stated
+    if source.guessed:
+        quality.note(
+            f"The unit of {signal}, {source.unit}, is a guess, and all results rest on it. Check "
+            f"it, and then remove guessed = true from log.{signal}."
+        )
     if place.unit and is_absolute(place.unit) and not (source.minus or source.offset):
         quality.note(
             f"{place.table.source} gives {place.name!r} as an absolute pressure, but log.{signal} "

@@ -8,6 +8,7 @@ from controller.settings.units import is_absolute
 from drivers.logs.settings import SIGNAL_UNITS, is_unit_of
 
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
+_REMARK = re.compile(r"(?<=\S)\s*\([^()]*:[^()]*\)\s*$")
 _MARKED_PRESSURE = re.compile(r"(?i)(?<![a-z])((?:m?bar|[hk]?pa|psi) ?\((?:g|d|a|abs)\))\s*$")
 _SUFFIXES = {
     "l_h": "L/h", "l_min": "L/min", "ml_min": "mL/min", "m3_h": "m^3/h", "m3h": "m^3/h",
@@ -36,9 +37,14 @@ def _run_together(name: str) -> str:
     return re.sub(r"[ _.]", "", bare(name))
 
 
+def _without_remark(name: str) -> str:
+    """Less what a logger adds in brackets, such as its serial number."""
+    return fold(_REMARK.sub("", name))
+
+
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
     """Where `wanted` is among `names`, by the strictest comparison that finds it."""
-    for form in (str, fold, bare, _run_together):
+    for form in (str, fold, bare, _run_together, _without_remark):
         key = form(wanted)
         if found := [index for index, name in enumerate(names) if form(name) == key]:
             return found
@@ -47,6 +53,7 @@ def matches(wanted: str, names: Sequence[str]) -> list[int]:
 
 def unit_in(name: str) -> str | None:
     """The unit in a name such as "TMP (mbar)", "flow [L/h]" or "flow_l_h"."""
+    name = _REMARK.sub("", name)
     if match := _MARKED_PRESSURE.search(name):
         return match[1]
     if match := _BRACKETED.fullmatch(unicodedata.normalize("NFKC", name).strip()):

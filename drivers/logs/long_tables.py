@@ -1,4 +1,4 @@
-"""Tables with a row for each tag and time, as WinCC and most historians export them."""
+"""Tables with a row for each tag and time, as WinCC, historians and databases export them."""
 
 import re
 from dataclasses import replace
@@ -12,13 +12,18 @@ from drivers.logs.numbers import shown_mark
 from drivers.logs.phases import code_key
 from drivers.logs.quality import LogQuality
 from drivers.logs.settings import LogSettings, LongColumns
-from drivers.logs.table import HEAD_ROWS, INVALID, Rows, Table
+from drivers.logs.table import HEAD_ROWS, INVALID, Rows, Table, named_columns, trimmed
+from drivers.logs.times import likely_time_columns
 
 _USUAL_NAMES = {
-    "tag": r"(var|tag|variable|point|signal|item)[ _]?name|tag|variable|name|signal|parameter",
-    "value": r"(var|tag|real)?[ _]?value|wert",
+    "tag": r"(var|tag|variable|point|signal|item)[ _]?name|tag([ _]?id)?|variable|name|signal"
+    r"|parameter",
+    "value": r"(var|tag|real|float|numeric)?[ _]?value|wert|val",
     "validity": r"validity|valid|quality( ?code)?",
 }
+_UNIT = r"(eng(ineering)?[ _]?)?units?([ _]?of[ _]?measure)?|uom|einheit"
+_COUNTER = r"#|id|no\.?|row|index|time_ms"
+_SAMPLED_ROWS = 5000
 # WinCC's 1, and the Good codes of OPC.
 _USUALLY_GOOD = ["1", "true", "good", "ok", "valid", "128", "192"]
 _INTERRUPTIONS = ("$RT_OFF$", "$RT_DIS$", "$RT_ERR$")
@@ -28,18 +33,62 @@ def long_columns(table: Table, settings: LogSettings) -> LongColumns | None:
     """The columns that make `table` a long one, if it is."""
     if settings.long and table.find(settings.long.tag) is not None:
         return settings.long
+    if any(table.find(source.column) is not None for source in settings.signals.values()):
+        return None
     found = {
         key: name
         for key, pattern in _USUAL_NAMES.items()
         for name in reversed(table.names)
         if re.fullmatch(pattern, headers.fold(name))
     }
-    is_wide = any(table.find(source.column) is not None for source in settings.signals.values())
-    return (
-        LongColumns.model_validate(found)
-        if {"tag", "value"} <= found.keys() and not is_wide
-        else None
-    )
+    shaped = _by_shape(table, settings, found)
+    return LongColumns.model_validate(shaped) if {"tag", "value"} <= shaped.keys() else None
+
+
+def _by_shape(table: Table, settings: LogSettings, found: dict[str, str]) -> dict[str, str]:
+    """One column repeats a few names, at times that repeat too, and one other has their values."""
+    times = likely_time_columns(table)
+    if not (times and len(table)):
+        return found
+    some = table.cells.gather_every(1 + len(table) // _SAMPLED_ROWS).vstack(table.cells.head(500))
+    words, numbers = {}, {}
+    for index, name in enumerate(table.names):
+        cells = trimmed(some.to_series(index))
+        if name and index not in times and cells.count() and name != found.get("validity"):
+            is_number = cells.str.contains(r"^[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?$").sum()
+            if 2 * is_number > cells.count():
+                numbers[name] = cells
+            elif not (cells.str.contains(r"\d:\d\d").any() or re.fullmatch(_UNIT, name, re.I)):
+                words[name] = cells
+
+    def merit(name: str) -> tuple[int, bool, int, int, int]:
+        tags = words[name].drop_nulls().unique().to_list()
+        wanted = named_columns(tags, settings.column_names)
+        with_units = sum(headers.unit_in(tag) is not None for tag in tags)
+        return wanted, name == found.get("tag"), len(tags), with_units, -sum(map(len, tags))
+
+    if not words:
+        return found
+    tag = max(words, key=merit)
+    is_known = merit(tag)[0] or tag == found.get("tag")
+    if not (is_known or _takes_turns(table, times, table.names.index(tag))):
+        return found
+    varying = [
+        name
+        for name, cells in numbers.items()
+        if pl.DataFrame([words[tag], cells]).n_unique() > words[tag].n_unique()
+        and not re.fullmatch(_COUNTER, name, re.I)
+    ]
+    return ({"value": varying[0]} if len(varying) == 1 else {}) | found | {"tag": tag}
+
+
+def _takes_turns(table: Table, times: list[int], column: int) -> bool:
+    """A wide table's column of words, such as its phase, seldom changes, and no time repeats."""
+    tags, stamps = table.raw(column), table.cells[:, times]
+    changes = int((tags != tags.shift()).sum())
+    if not 1 < tags.n_unique() <= len(table) / 2:
+        return False
+    return stamps.n_unique() < 0.75 * len(table) or 2 * changes > len(table)
 
 
 class LongTable:
@@ -57,6 +106,14 @@ class LongTable:
 
     def rows(self, tags: list[str]) -> Rows:
         return self._tags.is_in(tags).fill_null(False).to_numpy()
+
+    def unit_of(self, tag: str) -> str | None:
+        """From a column of units, or else from the tag's name."""
+        for column, name in enumerate(self.table.names):
+            if re.fullmatch(_UNIT, name, re.I):
+                unit = self.table.raw(column)[self._tags.index_of(tag) or 0]
+                return (unit or "").strip() or headers.unit_in(tag)
+        return headers.unit_in(tag)
 
     def find(self, name: str) -> str | None:
         found = headers.matches(name, self.tags)

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from controller.errors import InputError
 from controller.history.series import Floats
 from drivers.logs.channels import LABORATORY, Channel, Recording
-from drivers.logs.quality import GAP_PERIODS, LogQuality
+from drivers.logs.flows import FLOW_KEYS
+from drivers.logs.quality import GAP_PERIODS, LogQuality, moment
 
 _Indices = NDArray[np.intp]
-_LEADING = ("tmp", "flux", "flow")
+_LEADING = ("tmp", *FLOW_KEYS)
 _SAME_SCAN_S = 1.0
 
 
@@ -65,7 +66,8 @@ def _require_dates(recordings: Sequence[Recording], lead: str) -> None:
         if one.utc_s.min() < other.utc_s.max() and other.utc_s.min() < one.utc_s.max():
             raise InputError(
                 f"{one.source} and {other.source} have no dates and their times overlap, so "
-                "they cannot be put in order; read them one at a time, or use a column with dates"
+                "they cannot be put in order; read them one at a time, or use a column with dates. "
+                "If their headers give dates, set date_order in [log]"
             )
 
 
@@ -119,7 +121,7 @@ def _held(
         known &= utc_s - since_s <= GAP_PERIODS * np.median(steps_s)
     held[known] = values[first][last[known]]
     if not known.all():
-        place = f"{np.datetime64(int(utc_s[known.argmin()]), 's')}Z, when it was not logged"
+        place = f"{moment(utc_s[known.argmin()])}, when it was not logged"
         quality.mark_bad(key, int((~known).sum()), place)
     return held
 

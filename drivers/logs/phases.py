@@ -27,7 +27,7 @@ USUAL_CODES = {
     "stop": ["0", "stop", "stopped", "off", "idle", "standby"],
 }
 _NO_VALUE = re.compile(rf"(bad|err|#|i/o).*|nan|n/?a|null|none|no data|-?inf|[-?*]+|{INVALID}")
-_IDLE_SHARE = 0.15
+IDLE_SHARE = 0.15
 """A pump that gives less than this share of its usual flow is taken to be off."""
 _LONGEST_RELAXATION_S = HOUR
 _LONGEST_BACKWASH_S = 3 * MINUTE
@@ -77,14 +77,14 @@ def infer_phases(time_s: Floats, tmp_pa: Floats, flux_m_s: Floats) -> Phases:
     size = np.abs(pumping[np.isfinite(pumping)])
     if not size.size:
         return phase
-    running = size[size >= _IDLE_SHARE * np.quantile(size, 0.95)]
-    least = _IDLE_SHARE * float(np.median(running))
-    forward = pumping * _usual_sign(pumping[np.abs(pumping) > least])
+    running = size[size >= IDLE_SHARE * np.quantile(size, 0.95)]
+    least = IDLE_SHARE * float(np.median(running))
+    forward = pumping * usual_sign(pumping[np.abs(pumping) > least])
     phase[np.abs(forward) <= least] = RELAX
     phase[forward > least] = FILTER
     phase[forward < -least] = BACKWASH
     if not (phase == BACKWASH).any():  # a meter that shows both directions as positive
-        unloaded = (phase == FILTER) & (tmp_pa * _usual_sign(tmp_pa[phase == FILTER]) <= 0)
+        unloaded = (phase == FILTER) & (tmp_pa * usual_sign(tmp_pa[phase == FILTER]) <= 0)
         phase[unloaded & (_run_lengths_s(time_s, unloaded) <= _LONGEST_BACKWASH_S)] = BACKWASH
     idle = phase == RELAX
     phase[idle & (_run_lengths_s(time_s, idle) > _LONGEST_RELAXATION_S)] = STOP
@@ -93,13 +93,13 @@ def infer_phases(time_s: Floats, tmp_pa: Floats, flux_m_s: Floats) -> Phases:
 
 def with_signs(name: str, values: Floats, phase: Phases, quality: LogQuality) -> Floats:
     """`values`, positive in filtration and negative in backwash, however they were logged."""
-    if _usual_sign(values[phase == FILTER]) < 0:
+    if usual_sign(values[phase == FILTER]) < 0:
         quality.note(f"The log has {name} negative in filtration, so its sign was reversed.")
         values = -values
     return np.where(phase == BACKWASH, -np.abs(values), values) + 0.0  # no negative zero
 
 
-def _usual_sign(values: Floats) -> float:
+def usual_sign(values: Floats) -> float:
     return -1.0 if np.count_nonzero(values < 0) > np.count_nonzero(values > 0) else 1.0
 
 

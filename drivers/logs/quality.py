@@ -40,6 +40,7 @@ class LogQuality:
     gaps: list[Gap] = field(default_factory=list)
     """Pauses of more than GAP_PERIODS periods."""
     notes: list[str] = field(default_factory=list)
+    _subjects: set[str] = field(default_factory=set)
 
     @property
     def dropped_rows(self) -> int:
@@ -55,8 +56,10 @@ class LogQuality:
     def mark_bad(self, signal: str, number: int, first: str) -> None:
         _add(self.bad_values, signal, number, first)
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
+    def note(self, text: str, subject: str | None = None) -> None:
+        """Of several notes on one `subject`, the first stands for all."""
+        if (subject or text) not in self._subjects:
+            self._subjects.add(subject or text)
             self.notes.append(text)
 
     def measure(self, series: Series) -> None:
@@ -100,6 +103,10 @@ class LogQuality:
             "gap_time_s": self.gap_time_s,
             "notes": self.notes,
         }
+
+
+def moment(utc_s: float) -> str:
+    return f"{np.datetime64(int(utc_s), 's')}Z"
 
 
 def counted(number: int, noun: str) -> str:

@@ -13,12 +13,13 @@ from controller.settings.units import LMH, MBAR
 from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER
 from drivers.logs.channels import Recording, read_recording
 from drivers.logs.files import check_size, read_table
+from drivers.logs.flows import FLOW_KEYS, measured_flux_m_s, note_contradictions
 from drivers.logs.merging import merge
 from drivers.logs.phases import Phases, infer_phases, with_signs
 from drivers.logs.quality import LogQuality
 from drivers.logs.series import LoggedSeries
 from drivers.logs.settings import LogSettings
-from drivers.logs.suggestion import suggest_section
+from drivers.logs.suggestion import Suggestion
 from drivers.logs.table import Table
 from drivers.own_names import states_of
 
@@ -32,6 +33,7 @@ _OWN_COLUMNS = {
     "clock": ("plant_s", "s"),
 }
 _FILE_KEYS = {"date_order", "decimal", "timezone", "start", "bad_values"}
+_COUPON_LMH_BAR = 5000.0
 _PLAUSIBLE = {"TMP": (1.0, 7000.0, MBAR, "mbar"), "flux": (0.3, 500.0, LMH, "LMH")}
 
 
@@ -68,7 +70,7 @@ def _read_file(
     path: Path, settings: LogSettings, rig: RigSettings, quality: LogQuality
 ) -> Recording:
     table = read_table(path, settings, quality)
-    mapped = settings.tmp or settings.flux or settings.flow
+    mapped = next(filter(None, map(settings.signals.get, ("tmp", *FLOW_KEYS))), None)
     if not (mapped and table.find(mapped.column) is not None) and _is_own(table):
         recording = read_recording(table, _own_settings(table, settings), rig.area, quality)
         if (column := table.find("step")) is not None:
@@ -79,7 +81,7 @@ def _read_file(
     if not mapped:
         raise InputError(
             f"the rig file has no [log] section that says where {path} has its tmp and its flux "
-            f"or flow. Check this one, and add it:\n\n{suggest_section(table, settings)}"
+            f"or flow. Check this one, and add it:\n\n{Suggestion(table, settings).section()}"
         )
     return read_recording(table, settings, rig.area, quality)
 
@@ -111,27 +113,24 @@ def _assemble(
     quality: LogQuality,
 ) -> Series:
     def signal(key: str) -> Floats:
-        values = signals[key] if key in signals else np.full(len(utc_s), np.nan)
-        return values - signals[f"{key}.minus"] if f"{key}.minus" in signals else values
+        return signals[key] if key in signals else np.full(len(utc_s), np.nan)
 
-    time_s = _plant_time_s(utc_s, signals.get("clock"))
-    tmp_pa, flux_m_s = signal("tmp"), signal("flow" if "flow" in signals else "flux")
-    if "flow" in signals and "flux" in signals:  # a log beside one of our own files
-        flux_m_s = np.where(np.isnan(flux_m_s), signal("flux"), flux_m_s)
-    if "backwash_flow" in signals:
-        reverse_m_s = np.abs(signal("backwash_flow"))
-        flux_m_s = np.where(reverse_m_s > np.abs(flux_m_s), -reverse_m_s, np.abs(flux_m_s))
+    for key in [key for key in signals if f"{key}.minus" in signals]:
+        signals[key] = signals[key] - signals[f"{key}.minus"]
+    time_s, tmp_pa = _plant_time_s(utc_s, signals.get("clock")), signal("tmp")
     states = states_of((settings.phase and settings.phase.codes) or ())
     if "phase" in signals:
         places = np.nan_to_num(signals["phase"], nan=-1).astype(np.intp)
         phase = np.array([*(state.phase for state in states), UNKNOWN_PHASE], np.int8)[places]
+        flux_m_s = measured_flux_m_s(time_s, signals, phase, quality)
     else:
+        flux_m_s = measured_flux_m_s(time_s, signals, None, quality)
         phase = infer_phases(time_s, tmp_pa, flux_m_s)
         places = phase.astype(np.intp)
         quality.note("There is no phase column, so phases were inferred from the pump's signals.")
     if "tmp" not in signals:
         tmp_pa = _from_rig_file("tmp", phase, rig.tmp, None, quality)
-    if not signals.keys() & {"flux", "flow"}:
+    if not signals.keys() & set(FLOW_KEYS):
         flux_m_s = _from_rig_file("flux", phase, rig.flux_m_s, rig.backwash_flux_m_s, quality)
     steps = np.array([*(state.step for state in states), None], dtype=object)
     is_dosing = (steps == CHEMICAL_CLEAN)[places] | (signal("dosing") == 1.0)
@@ -148,7 +147,9 @@ def _assemble(
         cleanings_s=cleanings_s(settings, time_s, utc_s),
         recorded_cleanings=_signalled(is_dosing, time_s, utc_s),
     )
-    _check_plausible(series, quality)
+    _check_plausible(series, rig, quality)
+    if "phase" in signals:
+        note_contradictions(series.flux_m_s, phase, quality)
     if "level" in signals or states[-1].step:
         return LoggedSeries.of(series, signal("level"), steps[places])
     return series
@@ -193,7 +194,7 @@ def _from_rig_file(
     return np.select(phases, [forward, reverse or np.nan, np.nan], 0.0)
 
 
-def _check_plausible(series: Series, quality: LogQuality) -> None:
+def _check_plausible(series: Series, rig: RigSettings, quality: LogQuality) -> None:
     """A wrong unit or area shows as a value that no membrane has."""
     rows = np.flatnonzero(series.phase == FILTER)
     rows = rows[:: 1 + len(rows) // 10_000]
@@ -201,6 +202,8 @@ def _check_plausible(series: Series, quality: LogQuality) -> None:
         quality.note("No row is in filtration; check the codes in log.phase.")
     for name, values in (("TMP", series.tmp_pa[rows]), ("flux", series.flux_m_s[rows])):
         low, high, scale, unit = _PLAUSIBLE[name]
+        if name == "flux" and rig.operation == "constant-tmp":
+            high = max(high, _COUPON_LMH_BAR * (rig.tmp or 0.0) / (1000 * MBAR))
         known = values[np.isfinite(values)]
         if len(known) and not low <= (usual := float(np.median(known)) / scale) <= high:
             quality.note(

@@ -20,6 +20,8 @@ SIGNAL_UNITS = {
     "flux": (("m/s",), "LMH"),
     "flow": (("m^3/s",), "L/h"),
     "backwash_flow": (("m^3/s",), "L/h"),
+    "permeate_mass": (("kg",), "g"),
+    "permeate_volume": (("m^3",), "L"),
     "temperature": (("degC",), "degC"),
     "gas": (("m/s", "m^3/s"), "m^3/h"),
     "solids": (("kg/m^3",), "g/L"),
@@ -98,6 +100,11 @@ def _as_list(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _as_time_names(value: object) -> object:
+    """R and pandas leave the first column without a name."""
+    return _as_list(1 if value == "" else value)
+
+
 def _as_table(value: object) -> object:
     return {"column": value} if isinstance(value, str | int | list | tuple) else value
 
@@ -115,6 +122,8 @@ class SignalColumn(Settings):
     minus: _Name | None = None
     scale: float = 1.0
     offset: float = 0.0
+    guessed: bool = False
+    """`suggest` marks a unit that it has guessed, and every command then warns of it."""
 
     @property
     def names(self) -> list[str]:
@@ -124,7 +133,7 @@ class SignalColumn(Settings):
 class TimeColumns(Settings):
     """Columns that together spell a date and time, or one that counts `unit` since the start."""
 
-    column: Annotated[list[_Name], BeforeValidator(_as_list), Field(min_length=1)]
+    column: Annotated[list[_Name], BeforeValidator(_as_time_names), Field(min_length=1)]
     unit: str | None = None
 
 
@@ -185,6 +194,8 @@ class LogSettings(Settings):
     separator: Literal[",", ";", "\t", "|", " "] | None = None
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     sheet: str | None = None
+    permeate_mass: _Signal = None
+    permeate_volume: _Signal = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -198,6 +209,10 @@ class LogSettings(Settings):
                 problems.append(((key, "unit"), str(error)))
         if self.flux and self.flow:
             problems.append((("flow",), "give flux or flow, not both"))
+        for key in ("permeate_mass", "permeate_volume"):
+            others = {"flux", "flow", "permeate_mass"} - {key}
+            if key in units and (both := sorted(others & units.keys())):
+                problems.append(((key,), f"give {both[0]} or {key}, not both"))
         if self.time and self.time.unit and len(self.time.column) > 1:
             problems.append((("time", "column"), "elapsed time, which has a unit, is one column"))
         if problems:

@@ -1,140 +1,183 @@
-"""A `[log]` section guessed from a file's headers, for a person to check."""
+"""A `[log]` section, guessed from a log for a person to check."""
 
 import json
 import re
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import polars as pl
 
 from controller.errors import InputError
-from drivers.logs import headers
+from drivers.logs.candidates import MOST_CODES, Candidate, Choice, choose
+from drivers.logs.flows import FLOW_KEYS
+from drivers.logs.guesses import guess_codes, guess_unit, usual_size
+from drivers.logs.header_dates import has_date
 from drivers.logs.long_tables import LongTable, long_columns
-from drivers.logs.phases import USUAL_CODES, code_key, has_no_value
 from drivers.logs.quality import LogQuality
-from drivers.logs.settings import SIGNAL_UNITS, LogSettings, is_unit_of
+from drivers.logs.settings import SIGNAL_UNITS, LogSettings, TimeColumns
 from drivers.logs.table import Table
 from drivers.logs.times import likely_time_columns, read_times
 
-# For each key, the words that suggest it: the surer ones first. Earlier keys choose first.
-_WORDS = {
-    "tmp": (r"\btmp\b|trans ?membran|\bptm\b", r"press|druck|suction|vacuum|\bpi?t\b"),
-    "gas": (r"\b(air|gas|biogas|luft)|aerat|scour|sparg|blower",),
-    "backwash_flow": (r"(backwash|backflush|\bbw\b).*(flow|\bq\b)",),
-    "flux": (r"\bflux\b|\bj\b",),
-    "flow": (r"(perm|filtra).*(flow|fluss|\bq\b)", r"flow|durchfluss|debit|caudal|\b(q|fi?t)\b"),
-    "temperature": (r"temp(?!s|o)", r"\b(t|ti?t)\b"),
-    "solids": (r"\b(mlss|mlvss|tss|vss)\b|solids|biomass",),
-    "cod": (r"\b(s?cod|csb|dco|dqo)\b",),
-    "phase": (r"phase|\bmode|modus|\bstep\b", r"\bstat(e|us)\b|zustand"),
-}
-_KNOWN_BY_UNIT = ("tmp", "flux", "flow", "temperature")
-_MOST_CODES = 12
+_MOST_TAGS, _MOST_LISTED, _RUNNERS_UP = 500, 30, 3
+_JUDGED_ROWS = 100_000
+_ZONE = re.compile(r"(?:GMT|UTC) ?([-+](?:0\d|1[0-4]):[0-5]\d)")
 
 
-class _Candidate(NamedTuple):
-    """A column, or a tag of a long table."""
+class Suggestion:
+    """Nothing is guessed silently: a unit that the header lacks is marked `guessed`."""
 
-    name: str
-    unit: str | None
-    cells: pl.Series
+    def __init__(
+        self,
+        table: Table,
+        settings: LogSettings,
+        area_m2: float | None = None,
+        train: str | None = None,
+    ) -> None:
+        self._settings, self._area_m2 = settings, area_m2
+        self._time_columns = likely_time_columns(table)
+        self._long = long_columns(table, settings)
+        if self._long:
+            long = LongTable(table, self._long, settings.decimal)
+            self._candidates = _tags(long)
+            table = table.select(long.rows(long.tags[:1]))
+        else:
+            self._candidates = _columns(table, self._time_columns)
+        self._table = table
+        self.choice: Choice = choose(self._candidates, train and train.lower())
+        if train and train.lower() not in self.choice.trains:
+            trains = ", ".join(self.choice.trains) or "only one"
+            raise InputError(f"{table.source} has no train {train!r}; it has {trains}")
+
+    def section(self, notes: Sequence[str] = ()) -> str:
+        """TOML, which always loads."""
+        given = {"encoding": self._settings.encoding, "sheet": self._settings.sheet}
+        ranked, trains = self.choice
+        lines = ["[log]", *map(_comment, notes)]
+        lines += [f"{key} = {quoted(value)}" for key, value in given.items() if value]
+        if self._long:
+            pairs = self._long.model_dump(exclude_none=True).items()
+            lines.append(f"long = {{ {', '.join(f'{k} = {quoted(v)}' for k, v in pairs)} }}")
+        lines += self._time_lines()
+        if trains:
+            lines.append(
+                f"# This is train {trains[0]}. For {' or '.join(trains[1:])}, add --train."
+            )
+        for key in (*SIGNAL_UNITS, "phase"):
+            if key in ranked:
+                lines.append(self._phase_line() if key == "phase" else self._line(key))
+                lines += _listed("# Or: ", ranked[key][1 : 1 + _RUNNERS_UP])
+            elif key == "tmp" or (key == "flow" and not ranked.keys() & set(FLOW_KEYS)):
+                lines.append(f'# {key} = {{ column = "?", unit = "?" }}  # no column suggests it')
+        used = [each for found in ranked.values() for each in found[: 1 + _RUNNERS_UP]]
+        return "\n".join(
+            lines + _listed("# Not used: ", [c for c in self._candidates if c not in used])
+        )
+
+    def _time_lines(self) -> Iterator[str]:
+        table, columns = self._table, self._time_columns
+        if not columns:
+            yield '# time = "?"  # no column suggests it'
+            return
+        keys = [_key(table, column) for column in columns]
+        names, name = ", ".join(map(quoted, keys)), table.names[columns[0]]
+        unit = "d" if "day fraction" in name.lower() else None
+        zone = found[1] if (found := _ZONE.search(name)) else None
+        notes = self._time_notes(keys, unit, zone)
+        if any("number without a unit" in note for note in notes):
+            unit = "s"
+            notes = ["The unit of time is a GUESS.", *self._time_notes(keys, unit, zone)]
+        if unit and len(keys) == 1:
+            yield f"time = {{ column = {names}, unit = {quoted(unit)} }}"
+        else:
+            yield f"time = {names}" if len(keys) == 1 else f"time = [{names}]"
+        if zone:
+            yield f"timezone = {quoted(zone)}"
+        yield from map(_comment, notes)
+
+    def _time_notes(self, keys: list[str | int], unit: str | None, zone: str | None) -> list[str]:
+        time = TimeColumns.model_validate({"column": keys, "unit": unit})
+        settings, quality = self._settings.model_copy(update={"time": time}), LogQuality()
+        try:
+            if len(self._table):
+                read_times(self._table, self._time_columns, settings, quality).utc_s(zone, quality)
+        except InputError as error:
+            quality.note(str(error))
+        return quality.notes
+
+    def _line(self, key: str) -> str:
+        found = self.choice.ranked[key][0]
+        start = f"{key} = {{ column = {quoted(found.key)}, unit = "
+        if found.has_unit_of(key):
+            is_absolute = key == "tmp" and re.search(r"\babs", found.words)
+            remark = "  # if it is absolute, take off the air's pressure with offset"
+            return f"{start}{quoted(found.unit_as(key) or '')} }}{remark if is_absolute else ''}"
+        unit = quoted(self._unit(key))
+        usual = f"{usual_size(found.numbers):.3g}"
+        return f"{start}{unit}, guessed = true }}  # CHECK the unit: a usual value is {usual}"
+
+    def _unit(self, key: str) -> str:
+        found = self.choice.ranked[key][0]
+        if found.has_unit_of(key):
+            return found.unit_as(key) or ""
+        is_american = key != "tmp" and "tmp" in self.choice.ranked and self._unit("tmp") == "psi"
+        return guess_unit(key, found.numbers, is_american, self._area_m2)
+
+    def _phase_line(self) -> str:
+        ranked = self.choice.ranked
+        found = ranked["phase"][0]
+        start, seen = f"phase = {{ column = {quoted(found.key)}", found.codes
+        if len(seen) > MOST_CODES:
+            return f"# {start} }}  # it has many different values, so it may be no phase"
+        flow, tmp = (
+            next((ranked[key][0] for key in keys if key in ranked and not self._long), None)
+            for keys in (("flux", "flow"), ("tmp",))
+        )
+        spelt = {
+            code: code if re.fullmatch(r"0|-?[1-9]\d{0,8}", code) else quoted(code) for code in seen
+        }
+        codes = guess_codes(found, flow, tmp)
+        listed = ", ".join(
+            f"{label} = [{', '.join(spelt[code] for code in own)}]" for label, own in codes.items()
+        )
+        shares = ", ".join(
+            f"{spelt[code]} ({n / len(found.cells):.0%})" for code, n in seen.items()
+        )
+        line = f"{start}, codes = {{ {listed} }} }}\n# Check the codes. The file has {shares}."
+        return line if 0 < len(codes["filter"]) < len(seen) else f"# {line}"
 
 
-def suggest_section(table: Table, settings: LogSettings, notes: Sequence[str] = ()) -> str:
-    """TOML. Nothing is guessed silently: a unit that the header lacks is left as "?"."""
-    time_columns = likely_time_columns(table)
-    given = {"encoding": settings.encoding, "sheet": settings.sheet}
-    lines = ["[log]", *map(_comment, notes)]
-    lines += [f"{key} = {_quoted(value)}" for key, value in given.items() if value]
-    if columns := long_columns(table, settings):
-        long = LongTable(table, columns, settings.decimal)
-        values = long.table.text(long.value_column)
-        free = [
-            _Candidate(tag, headers.unit_in(tag), values.filter(pl.Series(long.rows([tag]))))
-            for tag in long.tags[:500]
-        ]
-        table = table.select(long.rows(long.tags[:1]))
-    else:
-        free = [
-            _Candidate(name, unit, table.cells.to_series(index))
-            for index, (name, unit) in enumerate(zip(table.names, table.units, strict=True))
-            if name and index not in time_columns and name not in ("X_Value", "Comment")
-        ]
-    lines += _time_lines(table, time_columns, settings)
-    chosen: dict[str, _Candidate] = {}
-    for key in _WORDS:
-        if not (key == "flow" and "flux" in chosen) and (best := _best(key, free)):
-            chosen[key] = best
-            free.remove(best)
-    for key in (*SIGNAL_UNITS, "phase"):
-        if key in chosen:
-            lines.append(_phase_line(chosen[key]) if key == "phase" else _line(key, chosen[key]))
-        elif key == "tmp" or (key == "flow" and "flux" not in chosen):
-            lines.append(f'# {key} = {{ column = "?", unit = "?" }}  # no header suggests it')
-    if free:
-        names = ", ".join(_quoted(each.name) for each in free[:30])
-        lines.append(f"# Not used: {names}{', ...' if len(free) > 30 else ''}")
-    return "\n".join(lines)
+def _key(table: Table, column: int) -> str | int:
+    """Its number, where its name would not find it in this file or in the next day's."""
+    name = table.names[column]
+    is_usable = name and not has_date(name) and table.names.count(name) == 1
+    return name if is_usable else column + 1
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+def _columns(table: Table, time_columns: list[int]) -> list[Candidate]:
+    return [
+        Candidate(name, _key(table, index), unit, table.raw(index).head(_JUDGED_ROWS))
+        for index, (name, unit) in enumerate(zip(table.names, table.units, strict=True))
+        if name and index not in time_columns and name not in ("X_Value", "Comment")
+    ]
+
+
+def _tags(long: LongTable) -> list[Candidate]:
+    values = long.table.text(long.value_column)
+    return [
+        Candidate(tag, tag, long.unit_of(tag), values.filter(pl.Series(long.rows([tag]))))
+        for tag in long.tags[:_MOST_TAGS]
+    ]
+
+
+def quoted(value: str | int) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _listed(start: str, candidates: Sequence[Candidate]) -> list[str]:
+    names = ", ".join(quoted(each.name) for each in candidates[:_MOST_LISTED])
+    return [f"{start}{names}{', ...' * (len(candidates) > _MOST_LISTED)}"] if names else []
 
 
 def _comment(text: str) -> str:
+    text = "".join(filter(str.isprintable, text))
     return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ")
-
-
-def _time_lines(table: Table, columns: list[int], settings: LogSettings) -> Iterator[str]:
-    if not columns:
-        yield '# time = "?"  # no header suggests it'
-        return
-    names = [_quoted(table.names[column]) for column in columns]
-    yield f"time = {names[0]}" if len(names) == 1 else f"time = [{', '.join(names)}]"
-    quality = LogQuality()
-    try:
-        if len(table):
-            read_times(table, columns, settings, quality).utc_s(None, quality)
-    except InputError as error:
-        quality.note(str(error))
-    yield from map(_comment, quality.notes)
-
-
-def _best(key: str, candidates: list[_Candidate]) -> _Candidate | None:
-    """The first with the surest word and no unit of something else, or the first by its unit."""
-
-    def fits(each: _Candidate) -> bool:
-        return key != "phase" and each.unit is not None and is_unit_of(key, each.unit)
-
-    for pattern in _WORDS[key]:
-        for each in candidates:
-            spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", each.name).lower()
-            is_other = each.unit and headers.is_unit(each.unit) and each.unit.strip("-")
-            if re.search(pattern, spaced) and (fits(each) or not is_other):
-                return each
-    return next(filter(fits, candidates), None) if key in _KNOWN_BY_UNIT else None
-
-
-def _line(key: str, found: _Candidate) -> str:
-    start = f"{key} = {{ column = {_quoted(found.name)}, unit = "
-    if found.unit and is_unit_of(key, found.unit):
-        return f"{start}{_quoted(found.unit)} }}"
-    return f'{start}"?" }}  # give the unit, such as {SIGNAL_UNITS[key][1]}'
-
-
-def _phase_line(found: _Candidate) -> str:
-    counts = found.cells.str.strip_chars().drop_nulls().rename("code").value_counts()
-    counts = counts.sort("count", "code", descending=[True, False])
-    seen = {code: count for code, count in counts.rows() if code and not has_no_value(code)}
-    start = f"phase = {{ column = {_quoted(found.name)}"
-    if not seen or len(seen) > _MOST_CODES:
-        return f"# {start} }}  # it has {len(seen)} different values, so it may be no phase"
-    spelt = {code: code if re.fullmatch(r"0|-?[1-9]\d*", code) else _quoted(code) for code in seen}
-    codes = {
-        label: [spelt[code] for code in seen if code_key(code) in usual]
-        for label, usual in USUAL_CODES.items()
-    }
-    listed = ", ".join(f"{label} = [{', '.join(own)}]" for label, own in codes.items())
-    shares = ", ".join(f"{spelt[code]} ({n / len(found.cells):.0%})" for code, n in seen.items())
-    return f"{start}, codes = {{ {listed} }} }}\n# Check the codes. The file has {shares}."

@@ -39,6 +39,8 @@ class Table:
     start_s: float | None = None
     """The local time at which elapsed time is zero, where the file says so."""
     separator: str | None = None
+    titles: tuple[str, ...] = ()
+    """The lines above the header."""
 
     def __len__(self) -> int:
         return self.cells.height
@@ -118,7 +120,8 @@ def below_header(
             headers.unbracketed(cell) or unit for cell, unit in zip(rows[first], units, strict=True)
         ]
         first += 1
-    table = Table(source, names, units, grid.slice(first), lines[first:])
+    titles = tuple(" ".join(filter(None, row)) for row in rows[: header or 0])
+    table = Table(source, names, units, grid.slice(first), lines[first:], titles=titles)
     return table.select(_filled_rows(table.cells))
 
 
@@ -133,7 +136,7 @@ def _header_row(rows: list[list[str]], wanted: Sequence[str]) -> int | None:
     ranks = {}
     for index, row in enumerate(rows):
         cells = [cell for cell in row if cell]
-        is_words = not any(map(_NUMERIC.fullmatch, cells))
+        is_words = not any(map(_is_value, cells))
         if len(cells) < 2 or not (is_words or len(set(wanted) & set(cells)) > 1):
             continue
         hits = named_columns(cells, wanted)
@@ -142,9 +145,15 @@ def _header_row(rows: list[list[str]], wanted: Sequence[str]) -> int | None:
     return rows.index(rows[max(ranks, key=ranks.__getitem__)]) if ranks else None
 
 
+def _is_value(cell: str) -> bool:
+    """A number or a time, and not a name such as "Date Time, GMT+01:00"."""
+    letters, digits = sum(map(str.isalpha, cell)), sum(map(str.isdigit, cell))
+    return bool(_NUMERIC.fullmatch(cell)) and letters < 2 * digits
+
+
 def _is_unit_row(row: list[str]) -> bool:
     cells = [cell for cell in row if cell]
-    if not cells or any(map(_NUMERIC.fullmatch, cells)):
+    if not cells or any(map(_is_value, cells)):
         return False
     return 2 * sum(map(headers.is_unit, cells)) > len(cells)
 

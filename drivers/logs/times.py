@@ -12,6 +12,7 @@ from controller.history.series import Floats
 from controller.settings.units import DAY, conversion
 from drivers.logs import headers
 from drivers.logs.dates import Stamps, read_formatted, read_stamps
+from drivers.logs.header_dates import header_midnight_s
 from drivers.logs.numbers import parse_number, read_numbers
 from drivers.logs.quality import LogQuality
 from drivers.logs.settings import DateOrder, LogSettings, is_unit_of
@@ -21,12 +22,13 @@ from drivers.logs.zones import local_to_utc, moment_to_utc
 _DATE_NAME = re.compile(r"(sampl\w+ ?)?(date|datum|fecha|data|day|дата|日期|日付)")
 _TIME_NAME = re.compile(r"time|zeit|uhrzeit|heure|hora|ora|tijd|время|时间|時刻")
 _ANY_TIME_NAME = re.compile(
-    rf"date|datum|fecha|stamp|elapsed|x_value|^(t|ts|utc|day)$|{_TIME_NAME.pattern}"
+    rf"date|datum|fecha|stamp|elapsed|x_value|^(t|ts|utc|day)$|day fraction|{_TIME_NAME.pattern}"
 )
 _SPREADSHEET_EPOCH_DAYS = 25569
 _SPREADSHEET_DAYS = (30_000, 80_000)  # 1982 to 2119
 _UNIX_S = (6e8, 4.2e9)  # 1989 to 2103
 _LATEST_S = 7e9
+_STAMP = r"\d:\d\d|^\W*\d{4}-\d\d-\d\d"
 _COUNT = r"^[-+]?(\d*[.,]?\d+([eE][-+]?\d+)?|\d{1,3}([.,\s]\d{3})+([.,]\d+)?) ?(s|min|h|d)?$"
 
 
@@ -57,7 +59,7 @@ def likely_time_columns(table: Table) -> list[int]:
     if dates and clocks:
         return [dates[0], clocks[0]]
     head = table.cells.head(10)
-    stamped = [index for index, cells in enumerate(head) if cells.str.contains(r"\d:\d\d").any()]
+    stamped = [index for index, cells in enumerate(head) if cells.str.contains(_STAMP).any()]
     named = [index for index, name in enumerate(names) if _ANY_TIME_NAME.search(name)]
     return ([index for index in stamped if index in named] or stamped or named)[:1]
 
@@ -88,6 +90,10 @@ def read_times(
     table, seconds = table.select(readable), stamps.shown_s[readable]
     if not stamps.has_dates:
         seconds = _unwrapped(table, seconds, is_clock=not is_count)
+        if table.start_s is None:
+            midnight_s = header_midnight_s(table, columns[0], not is_count, settings)
+            if midnight_s is not None:
+                return RowTimes(table, np.round(seconds, 3) + midnight_s, is_local=True)
         start_s = _start_s(table, settings, quality)
         return RowTimes(table, seconds + start_s, is_local=False, is_dated=bool(table.start_s))
     if stamps.east_s is None:

@@ -72,7 +72,8 @@ def _second_pass(
         return np.arange(len(rows)) > int(back[0])
     quality.note(
         f"{table.where(rows[0], _show(times_s[0]))}: this hour came twice as daylight saving "
-        "ended, and the rows do not show where. Each time counts as summer time when first seen."
+        "ended, and the rows do not show where. Each time counts as summer time when first seen.",
+        f"autumn {_show(times_s[0])[:10]}",
     )
     return ~pl.Series(times_s).is_first_distinct().to_numpy()
 
@@ -96,7 +97,8 @@ def _look_for_clock_changes(table: Table, local_s: Floats, quality: LogQuality) 
                 f"{place}: the clock goes back an hour, as when daylight saving ends. Give "
                 f'{_SETTING}, or timezone = "UTC" to drop the repeated times'
             )
-        quality.note(f"{place}: an hour is missing. If daylight saving began, give {_SETTING}.")
+        missing = f"{place}: an hour is missing. If daylight saving began, give {_SETTING}."
+        quality.note(missing, f"spring {moment:%F}")
 
 
 def _show(local_s: float) -> str:

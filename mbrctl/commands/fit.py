@@ -25,6 +25,7 @@ def fit(
     """Fit a fouling model to the start of a log, and validate it on the rest."""
     from controller.analysis.fit.fitting import fit_model, model_kind, suited_model
     from mbrctl.rigfile import load_rig
+    from mbrctl.studies.contents import Contents
     from mbrctl.studies.fit_output import fit_csv, fit_json, fit_text
     from mbrctl.studies.output import write_text
     from mbrctl.studies.sources import load_series, log_files
@@ -36,7 +37,12 @@ def fit(
     def rows() -> Iterator[str]:  # runs only once `out` is known to be writable
         series, _ = load_series(rig, logs or ())
         result = fit_model(series, rig, kind or suited_model(series, rig), train_s)
-        summaries.append(json.dumps(fit_json(result), indent=2) if as_json else fit_text(result))
+        contents = Contents.of(series, rig)
+        summaries.append(
+            json.dumps(fit_json(result) | {"data": contents.as_json()}, indent=2)
+            if as_json
+            else f"{contents.sentences()}\n\n{fit_text(result)}"
+        )
         yield from fit_csv(series, result)
 
     if out is None:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from controller.analysis.forecast.hours import Hours
     from controller.analysis.forecast.result import Forecast
     from mbrctl.rigfile import Rig
+    from mbrctl.studies.contents import Contents
 
 _ROW = "{:>5}  {:>8}  {:>16}  {:>7}  {:>7}  {:>9}  {:>9}  {:>7}"
 
@@ -42,8 +43,13 @@ def forecast(
         raise InputError(f"--horizon must be from 1 h to 10 d, not {horizon!r}")
     rig = load_rig(rig_path)
     question = Question.of(rig, _parse_limit(rig, limit), horizon_s)
-    result = forecast_hours(_load_hours(rig, logs), question)
-    print(json.dumps(result.as_json(), indent=2, allow_nan=False) if as_json else _as_text(result))
+    hours, contents = _load_hours(rig, logs)
+    result = forecast_hours(hours, question)
+    if as_json:
+        data = {"data": contents.as_json()} if contents else {}
+        print(json.dumps(result.as_json() | data, indent=2, allow_nan=False))
+    else:
+        print(*([contents.sentences()] if contents else []), _as_text(result), sep="\n")
 
 
 def _parse_limit(rig: "Rig", text: str | None) -> float | None:
@@ -56,17 +62,20 @@ def _parse_limit(rig: "Rig", text: str | None) -> float | None:
         raise InputError(f"--limit, on a {rig.rig.operation} rig: {error}") from None
 
 
-def _load_hours(rig: "Rig", logs: list[Path] | None) -> "Hours":
+def _load_hours(rig: "Rig", logs: list[Path] | None) -> "tuple[Hours, Contents | None]":
+    """A history is read by its hourly roll-ups, and so has no rows to count."""
     from controller.analysis.forecast.hours import Hours
 
     if logs:
+        from mbrctl.studies.contents import Contents
         from mbrctl.studies.sources import load_series
 
-        return Hours.of_series(load_series(rig, logs)[0], rig)
+        series, _ = load_series(rig, logs)
+        return Hours.of_series(series, rig), Contents.of(series, rig)
     from mbrctl.studies.stored import open_history
 
     with open_history(rig) as reader:
-        return Hours.of_history(reader, rig)
+        return Hours.of_history(reader, rig), None
 
 
 def _as_text(result: "Forecast") -> str:

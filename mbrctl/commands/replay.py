@@ -11,7 +11,7 @@ from controller.errors import InputError
 from mbrctl.commands.options import AsJson, Logs, RigPath
 
 if TYPE_CHECKING:
-    from drivers.logs.quality import LogQuality, Tally
+    from drivers.logs.quality import LogQuality
     from mbrctl.studies.replay import Replay
 
 
@@ -58,10 +58,10 @@ def replay(
 
 def _as_json(run: "Replay", quality: "LogQuality") -> dict[str, Any]:
     score = run.score()
-    return quality.as_json() | {
-        "cycles": len(run.cycles),
-        "hidden_backwashes": run.hidden_backwashes,
-        "chemical_cleanings": run.chemical_cleanings,
+    return {
+        **quality.as_json(),
+        **run.contents.as_json(),
+        "distrusted": run.distrusted,
         "valid_share": run.valid_share,
         "prediction": score.as_json() if score else None,
     }
@@ -70,20 +70,22 @@ def _as_json(run: "Replay", quality: "LogQuality") -> dict[str, Any]:
 def _as_text(run: "Replay", quality: "LogQuality") -> str:
     from controller.settings.units import MBAR, format_duration
 
-    def tallied(tallies: "dict[str, Tally]") -> str:
-        return "; ".join(f"{tally.number:,} ({key})" for key, tally in tallies.items()) or "none"
+    def tallied(counts: dict[str, int]) -> str:
+        return "; ".join(f"{number:,} ({key})" for key, number in counts.items()) or "none"
 
     span, period = format_duration(quality.duration_s), format_duration(quality.period_s)
     gaps = f"{len(quality.gaps):,}, {format_duration(quality.gap_time_s)} in all"
-    share = run.valid_share
+    share, counts = run.valid_share, _as_json(run, quality)
     lines = {
         "Rows": f"{quality.rows:,} over {span}, one every {period}",
-        "Dropped rows": tallied(quality.dropped),
-        "Bad values": tallied(quality.bad_values),
+        "Dropped rows": tallied(counts["dropped"]),
+        "Bad values": tallied(counts["bad_values"]),
+        "Distrusted values": tallied(run.distrusted),
         "Gaps": gaps if quality.gaps else "none",
         "Cycles": f"{len(run.cycles):,}",
-        "Backwashes between samples": f"{run.hidden_backwashes:,}",
-        "Chemical cleanings": f"{run.chemical_cleanings:,}",
+        "Backwashes between samples": f"{counts['hidden_backwashes']:,}",
+        "Timer": run.contents.about_the_timer() or "none seen",
+        "Chemical cleanings": f"{len(run.cleans):,}",
         "Valid estimates": "none" if share is None else f"{share:.1%} of filtration rows",
         "TMP prediction error": "unknown: too few filtration rows have both TMP and flux",
     }

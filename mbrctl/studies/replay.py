@@ -1,21 +1,23 @@
 """A recorded series through the controller's own step, which only observes."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from controller.analysis.cleans import cleans_in
 from controller.analysis.ledger import Ledger, hours_of, make_ledger
 from controller.history.series import Floats, Series
 from controller.live.operator import handle
 from controller.live.requests import ChemicalCleaning
 from controller.models.clean import Treatment
-from controller.records import Cycle, EventKind, Record
+from controller.records import Cycle, Record
 from controller.sensing.chemical_cleaning import CLEANING_PAUSE_S
+from controller.sensing.validation import SUSPICIONS
 from controller.settings.units import MBAR
 from controller.signals import FILTER
 from mbrctl.rigfile import Rig
+from mbrctl.studies.contents import Contents
 from mbrctl.studies.progress import with_progress
 from mbrctl.wiring import make_controller
 
@@ -48,12 +50,14 @@ class Replay:
 
     def __init__(self, rig: Rig, series: Series) -> None:
         self._series, self._controller = series, make_controller(rig)
-        self.cleans = [each.clean for each in cleans_in(series, rig)]
+        self.contents = Contents.of(series, rig)
+        self.cleans = self.contents.cleans
+        self.distrusted = Counter[str]()
+        """The values that the log has and the controller would not use, by the cause."""
         self._controller.cycles.cleans.detects = False
         self.cycles: list[Cycle] = []
         self.cycle_ends_s: list[float] = []
         """The series' time at the end of each cycle."""
-        self.hidden_backwashes = 0
         self._valid = np.zeros(len(series), dtype=bool)
         self._predicted_pa = np.full(len(series), np.nan)
 
@@ -62,15 +66,20 @@ class Replay:
         cleaned = set(
             np.searchsorted(series.time_s, [each.time_s for each in self.cleans]).tolist()
         )
+        cycles = self.contents.cycles
+        starts = dict(zip(cycles.end_row.tolist(), cycles.is_unseen.tolist(), strict=True))
+        first = cycles.first_row[0] if len(cycles) else int(np.argmax(series.phase == FILTER))
         for row, reading in enumerate(with_progress(series.readings(), len(series), "Replaying")):
             if row in cleaned:
                 handle(controller, ChemicalCleaning(), reading.utc_s)
+            controller.cycles.told = (row in starts or row == first, starts.get(row, False))
             record = controller.step(reading)
             self._valid[row] = record.estimate.valid
             if record.estimate.tmp_predicted_pa is not None:
                 self._predicted_pa[row] = record.estimate.tmp_predicted_pa
-            for event in record.events:
-                self.hidden_backwashes += event.kind is EventKind.HIDDEN_BACKWASH
+            for signal, cause in record.faults.items():
+                if cause in SUSPICIONS:
+                    self.distrusted[f"{signal}: {cause}"] += 1
             if record.cycle:
                 self.cycles.append(record.cycle)
                 self.cycle_ends_s.append(reading.time_s)
@@ -81,10 +90,6 @@ class Replay:
         """The share of the filtration rows that have a valid estimate."""
         valid = self._valid[self._series.phase == FILTER]
         return float(valid.mean()) if len(valid) else None
-
-    @property
-    def chemical_cleanings(self) -> int:
-        return len(self.cleans)
 
     def ledger(self) -> Ledger:
         """Where nothing says how long a clean took, the pause in a log does."""

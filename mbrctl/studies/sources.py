@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from controller.analysis.cleans import cleans_of_history
 from controller.history.series import Series
-from drivers.logs.quality import LogQuality
+from controller.sensing.ranges import Possible
+from drivers.logs.quality import LogQuality, moment
 from drivers.logs.reader import read_logs
 from mbrctl.rigfile import Rig
 
@@ -24,9 +27,20 @@ def load_series(rig: Rig, paths: Sequence[str | Path] = ()) -> tuple[Series, Log
         series, quality = read_logs(log_files(rig, paths), rig.log, rig.rig, _announce)
     else:
         series, quality = _read_history(rig)
+    _blank_the_impossible(series, rig, quality)
     for finding in quality.findings():
         _log.warning("%s", finding)
     return series, quality
+
+
+def _blank_the_impossible(series: Series, rig: Rig, quality: LogQuality) -> None:
+    """The controller would, so every command goes without them."""
+    for name, (low, high) in Possible.of(rig)._asdict().items():
+        values = getattr(series, name)
+        if (bad := (values < low) | (values > high)).any():
+            place = f"{moment(series.utc_s[bad.argmax()])}, where it is out of range"
+            quality.mark_bad(name.partition("_")[0], int(bad.sum()), place)
+            values[bad] = np.nan
 
 
 def log_files(rig: Rig, paths: Sequence[str | Path]) -> list[Path]:

@@ -50,7 +50,7 @@ class BenyahiaModel(Model):
         "pore_weight_smp": "filter under strong sparging, which removes cake but not what clogs",
         "relax_efficiency": "include relaxations too short to restore the flux, of several lengths",
         "irreversible_share": "include a relaxation long enough for the flux to recover no further",
-        "scour_efficiency": "filter both with and without gas",
+        "scour_efficiency": "filter at two gas rates, both within the supplier's range",
     }
 
     def _set_up(self) -> None:

@@ -24,7 +24,7 @@ class EllouzeModel(ConstantFluxModel):
         "specific_cake_resistance": "filter for longer, so that TMP rises well above its noise",
         "backwash_efficiency": _VARY_CYCLES,
         "relax_efficiency": "run a few cycles of double length, and a few longer relaxations",
-        "shear": "filter without cleaning until the rise of TMP visibly slows",
+        "shear": "run a few cycles as long as [limits] allows, with the gas on",
         "initial_cake": "start the log on a freshly cleaned membrane",
     }
     _rest_on_solids = ("specific_cake_resistance", "shear", "initial_cake")

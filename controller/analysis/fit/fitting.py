@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from controller.analysis.cycles import cycles_in
 from controller.analysis.fit.benyahia import BenyahiaModel
 from controller.analysis.fit.ellouze import EllouzeModel
 from controller.analysis.fit.inputs import Inputs, Mask, prepare_inputs
@@ -16,6 +17,7 @@ from controller.analysis.fit.problem import Problem, Unknown, Values, nudged
 from controller.analysis.fit.result import Covariance, FitResult, FittedParameter, Score
 from controller.analysis.fit.section import model_table
 from controller.analysis.fit.timeline import build_timeline
+from controller.analysis.shifts import timer_changes
 from controller.errors import InputError
 from controller.history.series import Floats, Series
 from controller.settings.control import ControlSettings
@@ -66,7 +68,12 @@ def fit_model(
     inputs = prepare_inputs(series, settings)
     count = _training_rows(inputs, train_s)
     # Only the scores below ever see the TMP of later rows.
-    fitted = MODELS[kind](inputs, build_timeline(inputs), series.tmp_pa[:count], settings)
+    cycles = cycles_in(series.select(slice(count)), settings)
+    timeline = build_timeline(inputs, cycles.timer())
+    fitted = MODELS[kind](inputs, timeline, series.tmp_pa[:count], settings)
+    is_retimed = bool(timer_changes(cycles, timeline.interval_s))
+    if is_retimed:
+        fitted.notes.append("The timer changed in the training period, so fitted_at has none.")
     observed = series.tmp_pa if fitted.signal == "tmp" else series.flux_m_s
     problem, unknowns, values = _solve(fitted, observed[:count])
 
@@ -100,7 +107,7 @@ def fit_model(
         residuals=np.where(scored, observed - predicted, np.nan),
         widening=math.sqrt(float(doubt.inflation[reported].max())),
         constants={k: v for k, v in fitted.constants.items() if k not in fitted.unknowable},
-        operating_point=_operating_point(fitted, count),
+        operating_point=_operating_point(fitted, count, is_retimed),
         notes=(*fitted.notes, *_notes(fitted, series, problem, training)),
         warnings=tuple(_warnings(fitted, parameters, training, held_out)),
     )
@@ -174,7 +181,7 @@ def _parameters(
 ) -> list[FittedParameter]:
     reported = {unknown.name: unknown for unknown in unknowns if unknown.reported}
     parameters = []
-    for name, experiment in model.experiments.items():
+    for name, experiment in model.advice.items():
         if name in model.unknowable:
             low = 0.0 if name in reported else -math.inf
             remedy = model.unknowable[name]
@@ -215,7 +222,7 @@ def _cake_sd(
     return sd
 
 
-def _operating_point(model: Model, count: int) -> dict[str, float]:
+def _operating_point(model: Model, count: int, is_retimed: bool) -> dict[str, float]:
     phase, rhythm = model.inputs.phase[:count], model.timeline.rhythm
     point = {
         key: float(np.median(column[:count][phase == FILTER]))
@@ -225,9 +232,8 @@ def _operating_point(model: Model, count: int) -> dict[str, float]:
         point["backwash_flux"] = -float(
             np.median(model.inputs.flux.value[:count][phase == BACKWASH])
         )
-    if rhythm:
-        point["filter_time"] = rhythm.period_s - rhythm.clean_time_s
-        point["clean_time"] = rhythm.clean_time_s
+    if rhythm and not is_retimed:
+        point["filter_time"], point["clean_time"] = rhythm.filter_s, rhythm.clean_s
     return {key: value for key, value in point.items() if value > 0.0 or key == "gas"}
 
 
@@ -255,7 +261,7 @@ def _warnings(
     if not any(parameter.determined for parameter in parameters):
         yield "This log determines none of the model's parameters."
     rhythm, interval_s = model.timeline.rhythm, model.timeline.interval_s
-    if rhythm and rhythm.clean_time_s < 1.5 * interval_s:
+    if rhythm and rhythm.clean_s < 1.5 * interval_s:
         yield (
             f"With a sample every {format_duration(interval_s)}, a cleaning shows in one row at "
             "most, and some may not show at all. Log faster for the effect of cleaning."

@@ -53,6 +53,8 @@ class Model(ABC):
         self.constants: dict[str, float] = {}
         self.unknowable: dict[str, str] = {}
         """The parameters that rest on an assumption, each with its remedy."""
+        self.advice = dict(self.experiments)
+        """`experiments`, less what this log already has."""
         self.notes: list[str] = []
         self.conditions: dict[str, Floats] = {"temperature": inputs.temperature_c}
         """The inputs in use, by their keys in `fitted_at`."""

@@ -20,6 +20,7 @@ _PAPER_GAS_M_S = 30.0 / DAY
 _LEAST_TMP_PA = 20 * MBAR
 _SHORT_WINDOW_S = 12 * HOUR
 _LEAST_SWING_C = 0.3
+_TELLING_SWING_C, _TELLING_SPAN_S = 2.0, 14 * 24 * HOUR
 _SLOW = ("scour_drift", "temperature_coefficient")
 _STEP_INPUTS = "log every 10 s or faster, and change the flux or the gas rate in steps"
 
@@ -29,7 +30,7 @@ class PimentelModel(ConstantFluxModel):
 
     experiments: ClassVar = {
         "membrane_resistance": "include a relaxation of half an hour, which strips the cake",
-        "specific_cake_resistance": "filter for some minutes with the gas off",
+        "specific_cake_resistance": "run `mbrctl experiment calibrate`, which keeps to [limits]",
         "scour_efficiency": _STEP_INPUTS,
         "scour_saturation": "log while the cake is thin: at low flux, or after a long relaxation",
         "scour_drift": "log for some weeks without a chemical cleaning",
@@ -55,13 +56,25 @@ class PimentelModel(ConstantFluxModel):
         self._last_viscosity: tuple[float, Floats] = np.nan, np.empty(0)
         self._usual = keyed(overridden(_PAPER, self.given))
         temperature_c = self.inputs.temperature_c
+        self._fit_advice_to_log()
         if np.std(temperature_c[: len(self.training_tmp_pa)]) < _LEAST_SWING_C / 3:
             name = "temperature_coefficient"
-            self.constants[name], self.unknowable[name] = self._usual[name], self.experiments[name]
+            self.constants[name], self.unknowable[name] = self._usual[name], self.advice[name]
         if temperature_c.min() < COLDEST_C:
             self.notes.append(
                 f"Below {COLDEST_C:g} degC the viscosity law is held at its last value."
             )
+
+    def _fit_advice_to_log(self) -> None:
+        """It is no use asking for what the log already has."""
+        if np.ptp(self.inputs.temperature_c) >= _TELLING_SWING_C:
+            self.advice["temperature_coefficient"] = (
+                "log some days on which the temperature changes and the fouling is steady"
+            )
+        if self.inputs.time_s[-1] >= _TELLING_SPAN_S:
+            self.advice["scour_drift"] = "log some weeks with steady sludge and no upset"
+        if self.timeline.interval_s <= 10.0:
+            self.advice["scour_efficiency"] = "change the flux or the gas rate in steps"
 
     def fitted_rows(self, observed: Floats) -> Mask:
         rows = super().fitted_rows(observed)

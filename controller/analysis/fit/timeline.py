@@ -5,29 +5,21 @@ a row's phase for the whole interval would make a 45 s backwash last 40 or 50 s 
 would read the membrane's indifference to that as an efficiency of zero.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.analysis.cycles import Timer
 from controller.analysis.fit.inputs import Indices, Inputs, Mask
 from controller.history.series import Floats
-from controller.signals import BACKWASH, FILTER, RELAX, Phase
+from controller.signals import FILTER
 
 _GAP_INTERVALS = 3.5
 _SETTLING_CYCLES = 3
 _MOST_IN_GAP = 5000  # cycles
-_MOST_HIDDEN = 4  # cleanings in a row
-
-
-@dataclass(frozen=True)
-class Rhythm:
-    """The usual cycle."""
-
-    clean_phase: Phase
-    clean_time_s: float
-    period_s: float
+_MOST_HIDDEN = 11  # cleanings in a row
 
 
 @dataclass(frozen=True)
@@ -42,7 +34,7 @@ class Timeline:
     """For each row, the stretch that ends at it."""
     settled: Mask
     """For each row, whether it is clear of a gap in which cycles had to be assumed."""
-    rhythm: Rhythm | None
+    rhythm: Timer | None
     interval_s: float
     as_seen_s: Floats
     """Two rows: the durations if each switch came as early, and as late, as the samples allow."""
@@ -67,24 +59,21 @@ class _Switches(NamedTuple):
     as_timed_s: Floats
 
 
-def build_timeline(inputs: Inputs) -> Timeline:
+def build_timeline(inputs: Inputs, timer: Timer | None) -> Timeline:
     time_s, phase = inputs.time_s, inputs.phase
     interval_s = float(np.median(np.diff(time_s)))
     is_gap = np.diff(time_s) > _GAP_INTERVALS * interval_s
     changes = np.flatnonzero(phase[1:] != phase[:-1])
     windows, new_phase = np.array([time_s[changes], time_s[changes + 1]]), phase[changes + 1]
     switches_s, stopping = windows.mean(axis=0), phase[changes] == FILTER
-    seen = ~is_gap[changes]
-    rhythm = _rhythm(switches_s, new_phase, seen, switches_s[seen & stopping])
+    rhythm = timer if timer and timer.clean_s else None
     groups, settled = [_Switches(new_phase, windows, windows)], np.ones(len(time_s), dtype=bool)
-    if rhythm:
+    if rhythm and stopping[~is_gap[changes]].any():
         # A gap that is too short to hold a further cleaning is only a long interval.
-        is_gap &= np.diff(time_s) > rhythm.clean_time_s
+        is_gap &= np.diff(time_s) > rhythm.clean_s
         is_gap[changes] &= windows[1] - windows[0] > rhythm.period_s / 2
         starts_s = switches_s[stopping & ~is_gap[changes]]
         hiding = _hiding_intervals(inputs, is_gap, starts_s, rhythm)
-        shown = len(starts_s) / (len(starts_s) + len(hiding))
-        rhythm = replace(rhythm, clean_time_s=rhythm.clean_time_s * shown)
         in_gaps = {
             gap: switches
             for gap in np.flatnonzero(is_gap).tolist()
@@ -121,29 +110,9 @@ def build_timeline(inputs: Inputs) -> Timeline:
     )
 
 
-def _rhythm(
-    switches_s: Floats, new_phase: NDArray[np.int8], seen: Mask, starts_s: Floats
-) -> Rhythm | None:
-    whole = seen[:-1] & seen[1:] & (new_phase[:-1] != FILTER)
-    if len(starts_s) < 3 or not whole.any():
-        return None
-    backwashes = whole & (new_phase[:-1] == BACKWASH)
-    # A rig that pauses on both sides of a backwash shows twice as many pauses.
-    backwashing = 4 * backwashes.sum() >= whole.sum()
-    lengths_s = np.diff(switches_s)[backwashes if backwashing else whole]
-    phase = BACKWASH if backwashing else RELAX
-    middle_s = np.quantile(lengths_s, 0.5, method="lower")
-    clean_time_s = lengths_s[lengths_s <= 2.5 * middle_s].mean()
-    # A cleaning that no row shows doubles a period, so the shorter ones are the truer.
-    periods_s = np.diff(starts_s)
-    middle_s = np.quantile(periods_s, 0.3, method="lower")
-    period_s = periods_s[abs(periods_s - middle_s) <= 0.5 * middle_s].mean()
-    return Rhythm(phase, float(clean_time_s), float(period_s))
-
-
-def _timed(windows: Floats, new_phase: NDArray[np.int8], rhythm: Rhythm) -> Floats:
+def _timed(windows: Floats, new_phase: NDArray[np.int8], rhythm: Timer) -> Floats:
     """The windows, narrowed by giving the usual length to each cleaning that could have had it."""
-    timed, length_s = windows.copy(), rhythm.clean_time_s
+    timed, length_s = windows.copy(), rhythm.clean_s
     starts = np.flatnonzero(new_phase[:-1] == rhythm.clean_phase)
     earliest = np.maximum(windows[0, starts], windows[0, starts + 1] - length_s)
     latest = np.minimum(windows[1, starts], windows[1, starts + 1] - length_s)
@@ -153,25 +122,25 @@ def _timed(windows: Floats, new_phase: NDArray[np.int8], rhythm: Rhythm) -> Floa
     return timed
 
 
-def _hiding_intervals(inputs: Inputs, is_gap: Mask, starts_s: Floats, rhythm: Rhythm) -> Indices:
+def _hiding_intervals(inputs: Inputs, is_gap: Mask, starts_s: Floats, rhythm: Timer) -> Indices:
     """The intervals between two filtration rows in which a cleaning was due, and would fit."""
     spans_s, due_s = np.diff(starts_s), []
     for cycles in range(2, _MOST_HIDDEN + 2):
-        regular = abs(spans_s / cycles - rhythm.period_s) < 0.1 * rhythm.period_s
-        first_s = starts_s[:-1][regular] + rhythm.clean_time_s / 2
+        regular = abs(spans_s / rhythm.period_s - cycles) < min(0.1 * cycles, 0.5)
+        first_s = starts_s[:-1][regular] + rhythm.clean_s / 2
         due_s += [first_s + spans_s[regular] * cycle / cycles for cycle in range(1, cycles)]
     before = np.unique(np.searchsorted(inputs.time_s, np.concatenate(due_s))) - 1
     before = before[before < len(is_gap)]
     filtering = (inputs.phase[before] == FILTER) & (inputs.phase[before + 1] == FILTER)
-    fits = inputs.time_s[before + 1] - inputs.time_s[before] >= 0.9 * rhythm.clean_time_s
+    fits = inputs.time_s[before + 1] - inputs.time_s[before] >= 0.9 * rhythm.clean_s
     hiding: Indices = before[filtering & fits & ~is_gap[before]]
     return hiding
 
 
-def _hidden(time_s: Floats, hiding: Indices, rhythm: Rhythm) -> _Switches:
+def _hidden(time_s: Floats, hiding: Indices, rhythm: Timer) -> _Switches:
     """A cleaning in the middle of each hiding interval. As seen, it takes no time."""
     middle_s = (time_s[hiding] + time_s[hiding + 1]) / 2
-    half_s = np.minimum(rhythm.clean_time_s / 2, middle_s - time_s[hiding])
+    half_s = np.minimum(rhythm.clean_s / 2, middle_s - time_s[hiding])
     return _Switches(
         np.repeat(np.array([rhythm.clean_phase, FILTER], dtype=np.int8), len(hiding)),
         np.tile(middle_s, (2, 2)),
@@ -179,7 +148,7 @@ def _hidden(time_s: Floats, hiding: Indices, rhythm: Rhythm) -> _Switches:
     )
 
 
-def _in_gap(start_s: float, end_s: float, starts_s: Floats, rhythm: Rhythm) -> _Switches:
+def _in_gap(start_s: float, end_s: float, starts_s: Floats, rhythm: Timer) -> _Switches:
     """The switches in a gap, had the rig kept its rhythm."""
     following = np.searchsorted(starts_s, end_s)
     period_s = rhythm.period_s
@@ -193,7 +162,7 @@ def _in_gap(start_s: float, end_s: float, starts_s: Floats, rhythm: Rhythm) -> _
     first = max(0, int((last_s - end_s) / period_s))
     count = min(int((end_s - start_s) / period_s) + 3, _MOST_IN_GAP)
     cleanings_s = last_s - period_s * np.arange(first, first + count)
-    times_s = np.concatenate([cleanings_s, cleanings_s + min(rhythm.clean_time_s, period_s / 2)])
+    times_s = np.concatenate([cleanings_s, cleanings_s + min(rhythm.clean_s, period_s / 2)])
     inside = (times_s > start_s) & (times_s < end_s)
     phase = np.repeat(np.array([rhythm.clean_phase, FILTER], dtype=np.int8), count)[inside]
     return _Switches(phase, np.tile(times_s[inside], (2, 1)), np.tile(times_s[inside], (2, 1)))

@@ -13,14 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.analysis.forecast.fouling import Fouling
-from controller.analysis.forecast.result import BAND_PROBABILITY, Score
+from controller.analysis.forecast.result import BAND_PROBABILITY, NO_CHANGE, Score
 from controller.analysis.forecast.trends import METHODS, carry_on
 from controller.history.series import Floats
 from controller.settings.units import HOUR
 
 _STEPS_TESTED = 160
 _LEAST_TESTED_STEPS = 2.0
-_NO_CHANGE_STEPS = np.array([0.0, 0.25, 1.0, 3.0])  # each is at least an hour
+_NO_CHANGE_STEPS = np.array([1.0, 0.0, 0.25, 3.0])  # each is at least an hour
+_ONE_STEP = 0
 _LEAST_GAIN, _GAIN_BY_LUCK = 0.05, 0.7
 _SMALLEST_ERROR = 1e-4
 _MOST_WIDENING = 4.0
@@ -30,22 +31,27 @@ _MEMORY_STEPS = 20
 class Backtest:
     """Arrays are by origin and lead, in log resistance. An outcome is the mean over one step.
 
-    It is NaN where it is not known yet, or where a cleaning came between.
+    It is NaN where it is not known yet, or where a cleaning came between. With `holds`, the
+    forecast is "no change".
     """
 
-    def __init__(self, fouling: Fouling, end_s: float, step_s: float, leads: int) -> None:
-        self.step_s = step_s
+    def __init__(
+        self, fouling: Fouling, end_s: float, step_s: float, leads: int, holds: bool = False
+    ) -> None:
+        self.step_s, self.holds = step_s, holds
+        self._fouling = fouling
         self.leads_s = step_s * np.arange(1.0, leads + 1)
         self._spacing_s = max(step_s / 4, HOUR)
         ages_s = np.arange(0, _STEPS_TESTED * step_s, self._spacing_s)[::-1]
         made = {
             origin_s: curves
             for origin_s in (end_s - ages_s).tolist()
-            if (curves := carry_on(fouling, origin_s, step_s, self.leads_s)) is not None
+            if (curves := self._curves(origin_s, self.leads_s)) is not None
         }
         self.origins_s = np.array(list(made))
         self._reaches_end = end_s in made
-        self._by_method = np.array(list(made.values())).reshape(len(made), len(METHODS), leads)
+        count = len(_NO_CHANGE_STEPS if holds else METHODS)
+        self._by_method = np.array(list(made.values())).reshape(len(made), count, leads)
         origins_s = self.origins_s[:, None]
         self._known_s = origins_s + self.leads_s + step_s / 2
         last_s = [min(end_s, fouling.next_cleaning_s(origin_s)) for origin_s in made]
@@ -53,11 +59,31 @@ class Backtest:
         self.outcomes = np.where(self._known_s <= np.array(last_s)[:, None], outcomes, np.nan)
         starts_s = origins_s - np.maximum(_NO_CHANGE_STEPS * step_s, HOUR)
         levels = fouling.means(starts_s, np.broadcast_to(origins_s, starts_s.shape)).log_resistance
-        self._level = levels[:, 2:3]
+        self._level = levels[:, [_ONE_STEP]]
         self._no_change = np.where(np.isnan(levels), self._level, levels)
         self._errors = np.nan_to_num(abs(self._by_method - self.outcomes[:, None]))
         self.methods = [self._best_method(origin_s) for origin_s in made]
         self.forecasts = self._by_method[np.arange(len(made)), np.array(self.methods, dtype=int)]
+
+    def _curves(self, origin_s: float, leads_s: Floats) -> Floats | None:
+        fouling = self._fouling
+        if not self.holds:
+            return carry_on(fouling, origin_s, self.step_s, leads_s)
+        starts_s = origin_s - np.maximum(_NO_CHANGE_STEPS * self.step_s, HOUR)
+        starts_s = np.maximum(starts_s, fouling.trend_start_s(origin_s))
+        levels = fouling.means(starts_s, np.full(len(starts_s), origin_s)).log_resistance
+        levels = np.where(np.isnan(levels), levels[_ONE_STEP], levels)
+        return None if np.isnan(levels).any() else np.outer(levels, np.ones(len(leads_s)))
+
+    def ahead(self, leads_s: Floats) -> Floats:
+        """The forecast from the end of the data."""
+        curves = self._curves(self.origins_s[-1], leads_s)
+        assert curves is not None
+        return np.asarray(curves[self.methods[-1]])
+
+    @property
+    def method(self) -> str:
+        return NO_CHANGE if self.holds else METHODS[self.methods[-1]].describe(self.step_s)
 
     @property
     def reach_s(self) -> float:
@@ -72,7 +98,7 @@ class Backtest:
         """
         known = self._known_at(self.origins_s[origin])
         counts = known.sum(axis=0)
-        changes = self.forecasts - self._level
+        changes = (self.forecasts - self._level) * (not self.holds)
         error, usual_change = (
             np.sqrt(np.where(known, values**2, 0).sum(axis=0) / np.maximum(counts, 1))
             for values in (self.forecasts - self.outcomes, changes)

@@ -10,7 +10,6 @@ from controller.analysis.forecast.backtest import Backtest
 from controller.analysis.forecast.fouling import Fouling
 from controller.analysis.forecast.hours import Hours
 from controller.analysis.forecast.result import Forecast, Point, Quantity, Score
-from controller.analysis.forecast.trends import METHODS, carry_on
 from controller.analysis.forecast.wording import summary
 from controller.history.series import Floats, Series
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
@@ -86,13 +85,31 @@ def forecast_hours(hours: Hours, question: Question) -> Forecast:
         fouling = Fouling(hours, question.usual_temperature_c)
         point = _operating_point(hours, fouling, question.quantity)
         forecast = _with_the_past(forecast, hours, fouling, point)
-        if backtest := _backtest(fouling, hours.end_s, question.horizon_s):
-            forecast = replace(forecast, backtest=tuple(backtest.scores(point.value)))
-            if horizon_s := min(_justified_horizon_s(forecast.backtest), question.horizon_s):
-                forecast = _with_the_future(forecast, fouling, backtest, point, horizon_s)
+        forecast = _foretold(forecast, fouling, hours.end_s, point, question.horizon_s)
     if forecast.horizon_s >= question.horizon_s:
         forecast = replace(forecast, status="full")
     return replace(forecast, message=summary(forecast))
+
+
+def _foretold(
+    forecast: Forecast, fouling: Fouling, end_s: float, point: _OperatingPoint, horizon_s: float
+) -> Forecast:
+    """By a trend, as far as one has clearly beaten "no change", and else by "no change"."""
+    scores: tuple[Score, ...] = ()
+    if trend := _backtest(fouling, end_s, horizon_s, holds=False):
+        scores = tuple(trend.scores(point.value))
+        if justified_s := min(_justified_horizon_s(scores), horizon_s):
+            return _with_the_future(replace(forecast, backtest=scores), trend, point, justified_s)
+    if (held := _backtest(fouling, end_s, horizon_s, holds=True)) is None:
+        return replace(forecast, backtest=scores)
+    if trend is None or trend.step_s != held.step_s:
+        scores = tuple(Backtest(fouling, end_s, held.step_s, len(held.leads_s)).scores(point.value))
+    scores = tuple(
+        score._replace(band_coverage=own.band_coverage)
+        for score, own in zip(scores, held.scores(point.value), strict=False)
+    )
+    reach_s = min(held.reach_s, horizon_s)
+    return _with_the_future(replace(forecast, backtest=scores), held, point, reach_s)
 
 
 def _last_day(hours: Hours, fouling: Fouling) -> slice:
@@ -125,13 +142,13 @@ def _with_the_past(
     )
 
 
-def _backtest(fouling: Fouling, end_s: float, horizon_s: float) -> Backtest | None:
+def _backtest(fouling: Fouling, end_s: float, horizon_s: float, holds: bool) -> Backtest | None:
     """With the step that can be tested furthest ahead. Scores play no part in the choice."""
     best, reach_s = None, 0.0
     for step_s in _STEPS_S:
         leads = min(math.ceil(horizon_s / step_s), _MOST_LEADS)
         if step_s <= max(horizon_s, HOUR) and reach_s < min(leads * step_s, horizon_s):
-            backtest = Backtest(fouling, end_s, step_s, leads)
+            backtest = Backtest(fouling, end_s, step_s, leads, holds)
             if backtest.reach_s > reach_s:
                 best, reach_s = backtest, backtest.reach_s
     return best
@@ -149,23 +166,17 @@ def _justified_horizon_s(scores: tuple[Score, ...]) -> float:
 
 
 def _with_the_future(
-    forecast: Forecast,
-    fouling: Fouling,
-    backtest: Backtest,
-    point: _OperatingPoint,
-    horizon_s: float,
+    forecast: Forecast, backtest: Backtest, point: _OperatingPoint, horizon_s: float
 ) -> Forecast:
     leads_s = np.linspace(0, horizon_s, min(math.ceil(horizon_s / HOUR), _POINTS) + 1)
-    curves = carry_on(fouling, backtest.origins_s[-1], backtest.step_s, leads_s)
-    assert curves is not None
-    method, tested = backtest.methods[-1], slice(len(forecast.backtest))
+    curve, tested = backtest.ahead(leads_s), backtest.leads_s <= backtest.reach_s
     widths = np.interp(leads_s, backtest.leads_s[tested], backtest.half_widths(-1)[tested])
-    expected, worst, best = (point.value(curves[method] + side * widths) for side in (0, 1, -1))
+    expected, worst, best = (point.value(curve + side * widths) for side in (0, 1, -1))
     columns = np.array([leads_s, expected, np.minimum(worst, best), np.maximum(worst, best)])
     return replace(
         forecast,
         status="shortened",
-        method=METHODS[method].describe(backtest.step_s),
+        method=backtest.method,
         points=tuple(map(Point._make, columns.T.tolist())),
         time_to_limit_s=_time_to_limit_s(forecast, leads_s, expected),
         earliest_limit_s=_time_to_limit_s(forecast, leads_s, worst),

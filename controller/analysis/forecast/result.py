@@ -12,6 +12,8 @@ Status = Literal["full", "shortened", "withheld"]
 UNITS: dict[Quantity, tuple[str, float]] = {"tmp": ("mbar", MBAR), "flux": ("LMH", LMH)}
 """The unit that people read each quantity in, and its value in SI."""
 BAND_PROBABILITY = 0.9
+NO_CHANGE = "no change"
+"""The method where no trend has done better. Its band is still of use."""
 
 
 class Point(NamedTuple):

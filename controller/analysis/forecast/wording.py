@@ -1,6 +1,6 @@
 """A forecast in a few sentences."""
 
-from controller.analysis.forecast.result import UNITS, Forecast
+from controller.analysis.forecast.result import BAND_PROBABILITY, NO_CHANGE, UNITS, Forecast
 from controller.settings.units import DAY, format_duration
 
 
@@ -13,10 +13,17 @@ def summary(forecast: Forecast) -> str:
         f"{_show(forecast, end.value)} ({_show(forecast, end.low)} to {_show(forecast, end.high)}) "
         f"in {_duration(end.lead_s)}."
     ]
+    if forecast.method == NO_CHANGE:
+        sentences = [
+            'No trend has beaten "no change" on this rig, so this is only a range. '
+            f"{_name(forecast)} is now {_show(forecast, end.value)}. By how it has varied so far, "
+            f"it will be between {_show(forecast, end.low)} and {_show(forecast, end.high)} in "
+            f"{_duration(end.lead_s)}, with a chance of {BAND_PROBABILITY:.0%}."
+        ]
     if forecast.limit is not None:
         sentences.append(_about_limit(forecast, f"limit of {_show(forecast, forecast.limit)}"))
     if forecast.status == "shortened":
-        untested = forecast.backtest[-1].lead_s <= end.lead_s
+        untested = forecast.method == NO_CHANGE or forecast.backtest[-1].lead_s <= end.lead_s
         sentences.append(
             "There is too little history to test a longer forecast."
             if untested
@@ -29,12 +36,10 @@ def _why_withheld(forecast: Forecast) -> str:
     level = forecast.tmp_pa if forecast.quantity == "tmp" else forecast.flux_m_s
     if level is None:
         return "No forecast yet: there is no filtration with both TMP and flux to go by."
-    if forecast.backtest:
-        cause = 'on this rig\'s past, no trend clearly beat "no change"'
-    elif forecast.cleanings_s and forecast.cleanings_s[-1] > -DAY:
+    if forecast.cleanings_s and forecast.cleanings_s[-1] > -DAY:
         cause = "the trend starts again after the chemical cleaning, and needs some more hours"
     else:
-        cause = "testing one takes about six hours of filtration, up to the end of the data"
+        cause = "testing one takes about four hours of filtration, up to the end of the data"
     return f"No forecast: {cause}. {_name(forecast)} was lately {_show(forecast, level)}."
 
 
@@ -64,7 +69,7 @@ def _name(forecast: Forecast) -> str:
 
 def _show(forecast: Forecast, value: float) -> str:
     unit, scale = UNITS[forecast.quantity]
-    return f"{value / scale:.4g} {unit}"
+    return f"{value / scale:.{3 + (value / scale >= 999.5)}g} {unit}"
 
 
 def _duration(seconds: float) -> str:

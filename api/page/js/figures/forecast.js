@@ -5,12 +5,12 @@ import { axis, band, colour, line, panelTitle } from "../plot.js";
 const days = (points) => points.map((point) => point.lead_h / 24);
 const column = (points, key) => points.map((point) => point[key]);
 
-export function forecastFigure({ points, observed, limit, peak_ratio, quantity, unit, band_probability, earliest_limit_d }) {
+export function forecastFigure({ points, observed, method, limit, peak_ratio, quantity, unit, band_probability, earliest_limit_d }) {
   if (!points.length && observed.length < 2) return null;
   const data = [
     line("Observed", days(observed), column(observed, "value")),
     band(`${100 * band_probability}% band`, days(points), column(points, "low"), column(points, "high")),
-    line("Forecast", days(points), column(points, "value"), { dash: "dash" }),
+    line(method === "no change" ? "No change" : "Forecast", days(points), column(points, "value"), { dash: "dash" }),
   ].filter(({ y }) => y.length);
   // A limit that is far off would flatten the curve.
   if (earliest_limit_d != null) {

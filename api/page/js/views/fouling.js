@@ -26,10 +26,11 @@ const PARAMETER_COLUMNS = [
   ["How well known", certainty, "fit"],
 ];
 
-function cleaningTile({ status, horizon_d, time_to_limit_d: days, earliest_limit_d, latest_limit_d, limit, quantity, unit }) {
+function cleaningTile({ status, method, horizon_d, time_to_limit_d: days, earliest_limit_d, latest_limit_d, limit, quantity, unit }) {
   const name = "Time to cleaning";
   if (status === "withheld") return { name, value: UNKNOWN, note: "No forecast can be trusted yet" };
   if (limit == null) return { name, value: UNKNOWN, note: "No limit is set" };
+  if (method === "no change" && days == null) return { name, value: UNKNOWN, note: "No trend shows yet" };
   const goal = `${quantity === "tmp" ? "TMP peaks at" : "flux falls to"} ${significant(limit)} ${unit}`;
   if (days == null) return { name, value: `> ${significant(horizon_d, 2)}`, unit: "days", note: `Until ${goal}` };
   const latest = latest_limit_d == null ? "or more" : `to ${fixed(latest_limit_d)}`;

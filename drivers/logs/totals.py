@@ -1,0 +1,102 @@
+"""A flow from a running total, such as the reading of a balance or a water meter."""
+
+import math
+
+import numpy as np
+import polars as pl
+
+from controller.history.series import Floats
+from controller.settings.units import MINUTE, format_duration
+from drivers.logs.phases import Phases
+from drivers.logs.quality import GAP_PERIODS, LogQuality, counted
+from drivers.logs.table import Rows
+
+WATER_KG_M3 = 998.2
+_NEARBY_ROWS = 31
+_JUMP_FLOWS, _JUMP_SDS, _JUMP_GRAINS = 5.0, 8.0, 2.5
+_EMPTIED_SHARE = 0.3  # of the total's range: no backwash takes back as much
+_WANTED_ERROR = 0.02
+_LONGEST_WINDOW_S, _MOST_SHARE = 10 * MINUTE, 0.1  # the longer counts: a time, or of all rows
+_SD_PER_MAD = 1.4826
+
+
+def flow_of_total(
+    time_s: Floats, total: Floats, phase: Phases | None, quality: LogQuality
+) -> Floats:
+    """Each row gets the rate of the interval before it or, where that is noisy, of a few around."""
+    known, flow = np.isfinite(total), np.full(len(total), np.nan)
+    if known.sum() < 2:
+        return flow
+    time_s, steps, spans_s = time_s[known], np.diff(total[known]), np.diff(time_s[known])
+    grain, noise = _grain_and_noise(steps)
+    jumps = _jumps(steps, spans_s, grain, noise) | _emptyings(steps, total[known], noise)
+    if count := int(np.diff(jumps, prepend=False)[jumps].sum()):
+        quality.note(
+            f"The running total jumps {counted(count, 'time')}, as when it is reset or its vessel "
+            "is emptied. The flow there was taken from the rows on both sides."
+        )
+    interval_s = float(np.median(spans_s))
+    good = ~jumps & (spans_s <= GAP_PERIODS * interval_s)
+    if not good.any():
+        return flow
+    steps = spans_s * np.interp(time_s[1:], time_s[1:][good], (steps / spans_s)[good])
+    error = math.sqrt(2.0) * noise / max(_WANTED_ERROR * abs(float(steps[good].mean())), 1e-30)
+    reach = round(min(error, max(_LONGEST_WINDOW_S / interval_s, _MOST_SHARE * len(steps))) / 2.0)
+    if reach:
+        window = format_duration((2 * reach + 1) * interval_s)
+        quality.note(f"The running total is noisy or coarse, so its flow is a mean over {window}.")
+    runs = np.zeros(len(steps), np.int8) if phase is None else phase[known][1:]
+    rates = _windowed(steps, spans_s, runs, reach)
+    flow[known] = np.append(rates[0], rates)
+    return flow
+
+
+def is_running_total(values: Floats) -> bool:
+    """Whether a column that was named as a flow only ever grows, and from nearly nothing."""
+    known = values[np.isfinite(values)]
+    steps = np.diff(known)
+    if len(steps) < 10 or (steps > 0).mean() < 0.5:
+        return False
+    return bool((steps < 0).mean() < 0.02 and known[0] < 0.1 * known.max())
+
+
+def _grain_and_noise(steps: Floats) -> tuple[float, float]:
+    """A counter that often stands still has a grain. Third differences leave a smooth flow out."""
+    moves = np.abs(steps[steps != 0.0])
+    stands = steps == 0.0
+    is_coarse = len(moves) and (stands[1:] != stands[:-1]).sum() > len(moves) / 2.0
+    grain = float(np.median(moves)) if is_coarse else 0.0
+    rough = np.abs(np.diff(steps, 2))
+    noise = _SD_PER_MAD * float(np.median(rough)) / math.sqrt(20.0) if len(rough) else 0.0
+    return grain, max(noise, grain / math.sqrt(12.0))
+
+
+def _jumps(steps: Floats, spans_s: Floats, grain: float, noise: float) -> Rows:
+    rates = np.abs(steps / spans_s)
+    padded = pl.Series(np.pad(rates, _NEARBY_ROWS // 2, mode="reflect"))
+    nearby = padded.rolling_median(_NEARBY_ROWS).to_numpy()[_NEARBY_ROWS - 1 :]
+    moving = rates[rates > 0.0]
+    usual = np.maximum(nearby, np.quantile(moving, 0.75) if len(moving) else 0.0)
+    least = max(_JUMP_SDS * noise, _JUMP_GRAINS * grain)
+    return np.asarray(np.abs(steps) > np.maximum(_JUMP_FLOWS * usual * spans_s, least))
+
+
+def _emptyings(steps: Floats, total: Floats, noise: float) -> Rows:
+    """Unbroken falls, however slow, with the interval on either side."""
+    deep = max(_EMPTIED_SHARE * float(np.ptp(total)), _JUMP_SDS * noise)
+    firsts, ends = np.flatnonzero(np.diff(steps < 0, prepend=False, append=False)).reshape(-1, 2).T
+    found, is_deep = np.zeros(len(steps), dtype=bool), total[firsts] - total[ends] > deep
+    for first, end in zip(firsts[is_deep], ends[is_deep], strict=True):
+        found[max(first - 1, 0) : end + 1] = True
+    return found
+
+
+def _windowed(steps: Floats, spans_s: Floats, runs: Phases, reach: int) -> Floats:
+    """No window reaches into another phase."""
+    rows = np.arange(len(steps))
+    starts = np.flatnonzero(np.diff(runs, prepend=runs[0] - 1))
+    run = starts.searchsorted(rows, side="right") - 1
+    first = np.maximum(rows - reach, starts[run])
+    end = np.minimum(rows + reach + 1, np.append(starts[1:], len(rows))[run])
+    gained, passed_s = (np.append(0.0, each.cumsum()) for each in (steps, spans_s))
+    return np.asarray((gained[end] - gained[first]) / (passed_s[end] - passed_s[first]))
