@@ -1,7 +1,7 @@
-"""Time and peak memory of export, replay and fit, at the usual size and at ten times that.
+"""Time and peak memory of export, replay, fit and report, at the usual size and at ten times that.
 
 A simulated `pimentel` plant fills a history, a sample every 10 s. Its export is the log that is
-replayed and fitted. Each command is a process of its own, so the figures include its start-up;
+studied. Each command is a process of its own, so the figures include its start-up;
 the cost of each added row does not.
 """
 
@@ -62,6 +62,7 @@ def _costs(rows: int) -> dict[str, _Cost]:
             "export": _run("export", rig, "--out", log),
             "replay": _run("replay", rig, log, "--out", out),
             "fit --model pimentel": _run("fit", rig, log, "--model", "pimentel"),
+            "report": _run("report", rig, log, "--out", out),
         }
 
 

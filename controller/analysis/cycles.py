@@ -80,7 +80,6 @@ def cycles_in(series: Series, settings: ControlSettings | None = None) -> Cycles
     """A cycle begins with the filtration after a cleaning, a long pause or a chemical clean."""
     time_s, spans_s = series.time_s, row_spans_s(series.time_s)
     rows = np.flatnonzero(series.phase == FILTER)
-    rows = rows[1:] if len(rows) and rows[0] == 0 and 1 not in rows[:2] else rows
     cleanings = np.cumsum(np.isin(series.phase, (BACKWASH, RELAX)))[rows]
     follows_cleaning = np.diff(cleanings, prepend=0) > 0
     pauses_s = np.diff(time_s[rows], prepend=-np.inf)
@@ -110,4 +109,5 @@ def cycles_in(series: Series, settings: ControlSettings | None = None) -> Cycles
     )
     is_whole = is_cleaned[:-1] & is_cleaned[1:] & ~has_gap
     times_s = (filter_s, backwash_s, relax_s, np.diff(time_s[starts]))
-    return Cycles(starts[:-1], starts[1:], is_unseen[chosen][1:], is_whole, *times_s)
+    cycles = Cycles(starts[:-1], starts[1:], is_unseen[chosen][1:], is_whole, *times_s)
+    return cycles.select(filter_s > 0.0)  # a log's first row speaks for no time

@@ -42,7 +42,7 @@ def _entry(entry: Entry) -> dict[str, Any]:
     }
 
 
-def ledger_as_json(ledger: Ledger) -> dict[str, Any]:
+def ledger_as_json(ledger: Ledger, trusted_m_s: float = math.inf) -> dict[str, Any]:
     outlook, spending, cost = ledger.outlook, ledger.spending, ledger.settings.cost
     tolerance, trend = cost.chlorine_tolerance if cost else None, ledger.trend_per_s
     lives_s = (ledger.life_by_chlorine_s, ledger.life_by_permeability_s)
@@ -80,10 +80,11 @@ def ledger_as_json(ledger: Ledger) -> dict[str, Any]:
             "counts_blower": spending.counts_blower,
         },
     }
-    return shown | {"findings": [*_outlook_findings(shown), *_wear_findings(shown)]}
+    is_far = bool(outlook.capacity_m_s and outlook.capacity_m_s.value > trusted_m_s)
+    return shown | {"findings": [*_outlook_findings(shown, is_far), *_wear_findings(shown)]}
 
 
-def _outlook_findings(shown: dict[str, Any]) -> Iterator[str]:
+def _outlook_findings(shown: dict[str, Any], is_far: bool) -> Iterator[str]:
     due, flow, peak = shown["due_d"], shown["capacity_l_h"], shown["peak_inflow_l_h"]
     if due and due["value"] == 0.0:
         yield "A maintenance clean is due now."
@@ -95,7 +96,9 @@ def _outlook_findings(shown: dict[str, Any]) -> Iterator[str]:
         yield f"The next maintenance clean is due in {due['value']:.1f} days{band}."
     if shown["needs_recovery_clean"]:
         yield "Maintenance cleans no longer restore enough capacity. Plan a recovery clean."
-    if flow:
+    if is_far:
+        yield "The peak capacity is not stated: it lies far above any flux that the rig has run at."
+    elif flow:
         thickest = (
             f" with its cake at the thinnest, and {flow['low']:.0f} L/h with the thickest of the"
             " last day"

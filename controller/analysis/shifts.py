@@ -25,7 +25,7 @@ def shifts(values: Floats, longest_window: int, grain: float = 0.0) -> list[int]
     if len(values) < 2 * window:
         return []
     level = nearby(values, min(window, 101) | 1, 0.5)
-    is_wild = abs(values - level) > np.maximum(_WILD_SHARE * level * (grain > 0), 1.5 * grain)
+    is_wild = abs(values - level) > np.maximum(_WILD_SHARE * level, 1.5 * grain)
     values = np.where(is_wild, level, values)
     sums, squares = (np.append(0.0, (values**power).cumsum()) for power in (1, 2))
     means = (sums[window:] - sums[:-window]) / window

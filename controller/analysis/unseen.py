@@ -49,8 +49,10 @@ def unseen_cleanings(series: Series, rows: Indices, is_seen: Mask, interval_s: f
     spans = _Spans(time_s, steps, time_s[events[:-1]][is_clear], np.diff(time_s[events])[is_clear])
     counts = spans.counts(interval_s)
     if not is_seen.any():  # then only their rhythm tells cleanings from upsets
-        timed_s = spans.length_s[counts > 0]
-        is_timer = len(timed_s) >= _LEAST_SPANS and timed_s.sum() > 0.25 * np.ptp(time_s)
+        timed_s = spans.length_s[counts == 1]
+        is_timer = len(timed_s) > max(
+            _LEAST_SPANS, 0.6 * len(counts)
+        ) and timed_s.sum() > 0.25 * np.ptp(time_s)
         if not (is_timer and 2.5 * interval_s < np.median(timed_s) < _LONGEST_CYCLE_S):
             return np.zeros(len(rows), dtype=bool)
     if not falls_always:
@@ -162,4 +164,4 @@ class _Spans(NamedTuple):
             for start_s, length_s, count in zip(self.start_s, self.length_s, counts, strict=True)
             for part in range(1, count)
         ]
-        return self.time_s.searchsorted(np.array(due_s) - interval_s / 2.0)
+        return np.asarray(self.time_s.searchsorted(np.array(due_s) - interval_s / 2.0))

@@ -4,10 +4,12 @@ from collections import deque
 from statistics import median
 from typing import NamedTuple
 
-from controller.settings.units import DAY, HOUR, MINUTE
+from controller.models.water import VISCOSITY_20C_PA_S, darcy_tmp_pa
+from controller.settings.units import DAY, HOUR, MBAR, MINUTE
 
 CLEANING_PAUSE_S = 15 * MINUTE
 _LEAST_FALL = 0.2
+_LEAST_FALL_PA = 10 * MBAR  # less may be one step of a gauge, or its drift
 # The end of an upset is a fall too. So it must end below this share of this quantile of the last
 # day, by whether it follows a pause.
 _BELOW_THE_DAY = {True: (0.9, 0.5), False: (0.95, 0.05)}
@@ -90,4 +92,5 @@ class FallWatch:
 
 
 def _has_fallen(before_per_m: float, spell: Spell) -> bool:
-    return spell.high_per_m < (1.0 - _LEAST_FALL) * before_per_m
+    fall_pa = darcy_tmp_pa(spell.flux_m_s, VISCOSITY_20C_PA_S, before_per_m - spell.high_per_m)
+    return spell.high_per_m < (1.0 - _LEAST_FALL) * before_per_m and fall_pa > _LEAST_FALL_PA

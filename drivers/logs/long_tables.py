@@ -64,7 +64,7 @@ def _by_shape(table: Table, settings: LogSettings, found: dict[str, str]) -> dic
     def merit(name: str) -> tuple[int, bool, int, int, int]:
         tags = words[name].drop_nulls().unique().to_list()
         wanted = named_columns(tags, settings.column_names)
-        with_units = sum(headers.unit_in(tag) is not None for tag in tags)
+        with_units = sum(headers.is_unit(headers.unit_in(tag) or "?") for tag in tags)
         return wanted, name == found.get("tag"), len(tags), with_units, -sum(map(len, tags))
 
     if not words:

@@ -1,6 +1,7 @@
 """A flow from a running total, such as the reading of a balance or a water meter."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
@@ -29,7 +30,7 @@ def flow_of_total(
         return flow
     time_s, steps, spans_s = time_s[known], np.diff(total[known]), np.diff(time_s[known])
     grain, noise = _grain_and_noise(steps)
-    jumps = _jumps(steps, spans_s, grain, noise) | _emptyings(steps, total[known], noise)
+    jumps = _jumps(steps, spans_s, grain, noise) | _emptyings(total[known], noise)
     if count := int(np.diff(jumps, prepend=False)[jumps].sum()):
         quality.note(
             f"The running total jumps {counted(count, 'time')}, as when it is reset or its vessel "
@@ -39,14 +40,14 @@ def flow_of_total(
     good = ~jumps & (spans_s <= GAP_PERIODS * interval_s)
     if not good.any():
         return flow
-    steps = spans_s * np.interp(time_s[1:], time_s[1:][good], (steps / spans_s)[good])
     error = math.sqrt(2.0) * noise / max(_WANTED_ERROR * abs(float(steps[good].mean())), 1e-30)
     reach = round(min(error, max(_LONGEST_WINDOW_S / interval_s, _MOST_SHARE * len(steps))) / 2.0)
     if reach:
         window = format_duration((2 * reach + 1) * interval_s)
         quality.note(f"The running total is noisy or coarse, so its flow is a mean over {window}.")
     runs = np.zeros(len(steps), np.int8) if phase is None else phase[known][1:]
-    rates = _windowed(steps, spans_s, runs, reach)
+    rates = _windowed(steps[good], spans_s[good], runs[good], reach)
+    rates = np.interp(time_s[1:], time_s[1:][good], rates)
     flow[known] = np.append(rates[0], rates)
     return flow
 
@@ -75,20 +76,35 @@ def _jumps(steps: Floats, spans_s: Floats, grain: float, noise: float) -> Rows:
     rates = np.abs(steps / spans_s)
     padded = pl.Series(np.pad(rates, _NEARBY_ROWS // 2, mode="reflect"))
     nearby = padded.rolling_median(_NEARBY_ROWS).to_numpy()[_NEARBY_ROWS - 1 :]
-    moving = rates[rates > 0.0]
+    moving = rates if grain else rates[rates > 0.0]
     usual = np.maximum(nearby, np.quantile(moving, 0.75) if len(moving) else 0.0)
     least = max(_JUMP_SDS * noise, _JUMP_GRAINS * grain)
     return np.asarray(np.abs(steps) > np.maximum(_JUMP_FLOWS * usual * spans_s, least))
 
 
-def _emptyings(steps: Floats, total: Floats, noise: float) -> Rows:
-    """Unbroken falls, however slow, with the interval on either side."""
-    deep = max(_EMPTIED_SHARE * float(np.ptp(total)), _JUMP_SDS * noise)
-    firsts, ends = np.flatnonzero(np.diff(steps < 0, prepend=False, append=False)).reshape(-1, 2).T
-    found, is_deep = np.zeros(len(steps), dtype=bool), total[firsts] - total[ends] > deep
-    for first, end in zip(firsts[is_deep], ends[is_deep], strict=True):
-        found[max(first - 1, 0) : end + 1] = True
+def _emptyings(total: Floats, noise: float) -> Rows:
+    """Deep falls, however slow, with the interval on either side."""
+    found, bottom, span = np.zeros(len(total) - 1, dtype=bool), total.min(), float(np.ptp(total))
+    for peak, trough in _falls(total.tolist(), _JUMP_SDS * noise):
+        fall = total[peak] - total[trough]
+        is_halved = fall > max(0.5 * (total[peak] - bottom), 0.05 * span)
+        if is_halved or fall > _EMPTIED_SHARE * span:
+            found[max(peak - 1, 0) : trough + 1] = True
     return found
+
+
+def _falls(values: list[float], least: float) -> Iterator[tuple[int, int]]:
+    """From each peak to the next trough. A wiggle of less than `least` is neither."""
+    peak = trough = 0
+    for row, value in enumerate([*values, math.inf]):
+        has_fallen = values[peak] - values[trough] > least
+        if has_fallen and value > values[trough] + least:
+            yield peak, trough
+            peak = trough = row
+        elif not has_fallen and value >= values[peak]:
+            peak = trough = row
+        elif value < values[trough]:
+            trough = row
 
 
 def _windowed(steps: Floats, spans_s: Floats, runs: Phases, reach: int) -> Floats:

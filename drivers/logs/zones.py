@@ -1,6 +1,6 @@
 """From a logger's local time to UTC, through the changes of daylight saving."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -15,6 +15,7 @@ from drivers.logs.quality import LogQuality
 from drivers.logs.settings import fixed_offset
 from drivers.logs.table import Table
 
+_QUARTER_S = HOUR / 4  # no clock changes within one
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)
 _SETTING = 'the logger\'s zone in [log], as in timezone = "Europe/Berlin"'
 
@@ -51,6 +52,15 @@ def local_to_utc(table: Table, local_s: Floats, zone: str | None, quality: LogQu
         later = rows[_second_pass(table, local_s, rows, quality)]
         first_s[later] = second_s[later]
     return first_s
+
+
+def utc_to_local(utc_s: Floats, zone: str | None) -> Floats:
+    if (offset := fixed_offset(zone or "UTC")) is not None:
+        return utc_s + offset.total_seconds()
+    quarters, places = np.unique(utc_s // _QUARTER_S, return_inverse=True)
+    moments = (datetime.fromtimestamp(each * _QUARTER_S, ZoneInfo(zone or "")) for each in quarters)
+    offsets_s = np.array([(each.utcoffset() or timedelta()).total_seconds() for each in moments])
+    return np.asarray(utc_s + offsets_s[places])
 
 
 def _in_zone(local_s: Floats, zone: str, which: Literal["earliest", "latest"]) -> Floats:

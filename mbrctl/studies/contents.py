@@ -55,7 +55,7 @@ class Contents(NamedTuple):
     def about_the_timer(self) -> str:
         if len(self.timer_changes) > _MOST_CHANGES_TOLD:
             last = spoken(self.timer_changes[-1][2])
-            return f"The timer changed {len(self.timer_changes)} times, lastly to {last}."
+            return f"The timer changed {len(self.timer_changes)} times, and ended at {last}."
         start_s = self.series.time_s[0]
         changes = " ".join(
             f"After {format_duration(self.series.time_s[row] - start_s)}, the timer changed from "

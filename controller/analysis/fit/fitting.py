@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from controller.analysis.cycles import cycles_in
+from controller.analysis.cycles import Timer, cycles_in
 from controller.analysis.fit.benyahia import BenyahiaModel
 from controller.analysis.fit.ellouze import EllouzeModel
 from controller.analysis.fit.inputs import Inputs, Mask, prepare_inputs
@@ -68,10 +69,8 @@ def fit_model(
     inputs = prepare_inputs(series, settings)
     count = _training_rows(inputs, train_s)
     # Only the scores below ever see the TMP of later rows.
-    cycles = cycles_in(series.select(slice(count)), settings)
-    timeline = build_timeline(inputs, cycles.timer())
-    fitted = MODELS[kind](inputs, timeline, series.tmp_pa[:count], settings)
-    is_retimed = bool(timer_changes(cycles, timeline.interval_s))
+    timer, is_retimed = _training_timer(series, settings, count)
+    fitted = MODELS[kind](inputs, build_timeline(inputs, timer), series.tmp_pa[:count], settings)
     if is_retimed:
         fitted.notes.append("The timer changed in the training period, so fitted_at has none.")
     observed = series.tmp_pa if fitted.signal == "tmp" else series.flux_m_s
@@ -113,6 +112,19 @@ def fit_model(
     )
     ModelSettings.parse(model_table(result), "check the units in [log]: the model fitted to it")
     return result
+
+
+def _training_timer(
+    series: Series, settings: ControlSettings, count: int
+) -> tuple[Timer | None, bool]:
+    """And whether it changed within the training period. Later phases help, until it changes."""
+    early = np.arange(len(series)) < count
+    cycles = cycles_in(replace(series, tmp_pa=np.where(early, series.tmp_pa, np.nan)), settings)
+    interval_s = float(np.median(np.diff(series.time_s)))
+    rows = [row for row, *_ in timer_changes(cycles, interval_s)]
+    is_unsure = not cycles.is_unseen[cycles.first_row >= count].any() and cycles.is_unseen.any()
+    end = count if is_unsure else min((row for row in rows if row >= count), default=len(series))
+    return cycles.select(cycles.end_row <= end).timer(), any(row < count - 1 for row in rows)
 
 
 def _training_rows(inputs: Inputs, train_s: float | None) -> int:

@@ -30,7 +30,7 @@ class PimentelModel(ConstantFluxModel):
 
     experiments: ClassVar = {
         "membrane_resistance": "include a relaxation of half an hour, which strips the cake",
-        "specific_cake_resistance": "run `mbrctl experiment calibrate`, which keeps to [limits]",
+        "specific_cake_resistance": "run the calibrate experiment, which keeps to [limits]",
         "scour_efficiency": _STEP_INPUTS,
         "scour_saturation": "log while the cake is thin: at low flux, or after a long relaxation",
         "scour_drift": "log for some weeks without a chemical cleaning",

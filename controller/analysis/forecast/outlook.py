@@ -100,7 +100,8 @@ def _foretold(
         scores = tuple(trend.scores(point.value))
         if justified_s := min(_justified_horizon_s(scores), horizon_s):
             return _with_the_future(replace(forecast, backtest=scores), trend, point, justified_s)
-    if (held := _backtest(fouling, end_s, horizon_s, holds=True)) is None:
+    is_just_cleaned = bool(forecast.cleanings_s) and forecast.cleanings_s[-1] > -DAY / 4
+    if is_just_cleaned or (held := _backtest(fouling, end_s, horizon_s, holds=True)) is None:
         return replace(forecast, backtest=scores)
     if trend is None or trend.step_s != held.step_s:
         scores = tuple(Backtest(fouling, end_s, held.step_s, len(held.leads_s)).scores(point.value))

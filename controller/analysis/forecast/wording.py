@@ -15,7 +15,7 @@ def summary(forecast: Forecast) -> str:
     ]
     if forecast.method == NO_CHANGE:
         sentences = [
-            'No trend has beaten "no change" on this rig, so this is only a range. '
+            'No trend is clear enough to beat "no change", so this is only a range. '
             f"{_name(forecast)} is now {_show(forecast, end.value)}. By how it has varied so far, "
             f"it will be between {_show(forecast, end.low)} and {_show(forecast, end.high)} in "
             f"{_duration(end.lead_s)}, with a chance of {BAND_PROBABILITY:.0%}."

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from controller.analysis.fit.result import FitResult
-from controller.analysis.forecast.result import BAND_PROBABILITY, UNITS, Forecast
+from controller.analysis.forecast.result import BAND_PROBABILITY, NO_CHANGE, UNITS, Forecast
 from controller.history.series import Floats, Series
 from controller.records import Cycle
-from controller.settings.units import HOUR, KWH, LMH, LMH_PER_BAR, M_PER_H, MBAR, MINUTE
+from controller.settings.units import DAY, HOUR, KWH, LMH, M_PER_H, MBAR, MINUTE
 from controller.signals import FILTER
 from mbrctl.studies.report import schedule
+from mbrctl.studies.report.operation_figures import operation_figures
 from mbrctl.studies.report.plots import (
     BLUE,
     GREEN,
@@ -38,18 +39,19 @@ _CLOSE_UP_ROWS = 3000
 
 def figures_of(study: Study) -> dict[str, Any]:
     """Each figure that has something to show, by its place on the page."""
-    axis = TimeAxis.of(study.series)
-    figures = {
+    axis = study.operation.samples.axis
+    figures = operation_figures(study.operation, study.cleanings_s) | {
         "signals": _signals(study.series, axis),
-        "resistances": _resistances(study, axis),
-        "cycle-trends": _cycle_trends(study, axis),
         "forecast": _forecast(study.forecast, axis),
         "backtest": _backtest(study.forecast),
     }
+    if not study.operation.samples.is_tmp_too_low:
+        figures["resistances"] = _resistances(study, axis)
+        figures["cycle-trends"] = _cycle_trends(study, axis)
     if not isinstance(study.fit, str):
-        figures["fit"] = _fit(study.fit, study.series, axis)
-        figures["close-up"] = _close_up(study.fit, study.series, axis)
-    if not isinstance(study.advice, str):
+        figures["fit"] = _fit(study.fit, study.fitted, axis)
+        figures["close-up"] = _close_up(study.fit, study.fitted, axis)
+    if not (isinstance(study.advice, str) or study.advice.doubts):
         figures["saving"] = _saving(study.advice)
     return {name: drawn for name, figure in figures.items() if (drawn := figure.as_json())}
 
@@ -64,8 +66,8 @@ def energy_j_m3(cycles: Sequence[Cycle], machine: str) -> Floats:
 
 
 def _spread(axis: TimeAxis, name: str, values: Floats, colour: str, **more: Any) -> list[Trace]:
-    """The mean of each short stretch, over the range of its values."""
-    bins = binned(axis.series.time_s, values, longest_gap_s=HOUR / 4)
+    """The mean of each short stretch of the last rows, over the range of its values."""
+    bins = binned(axis.series.time_s[-len(values) :], values, longest_gap_s=HOUR / 4)
     x = axis.x(bins.time_s)
     return [
         band(name, x, bins.low, bins.high, colour, showlegend=False),
@@ -158,10 +160,8 @@ def _resistances(study: Study, axis: TimeAxis) -> Figure:
 def _cycle_trends(study: Study, axis: TimeAxis) -> Figure:
     cycles, figure = study.replay.cycles, Figure(axis.layout, 140)
     panels = {
-        "Permeability,<br>LMH/bar at 20 °C": cycle_column(cycles, "permeability_20c_m_s_pa")
-        / LMH_PER_BAR,
-        "Fouling rate,<br>mbar/min": cycle_column(cycles, "fouling_rate_pa_s") / (MBAR / MINUTE),
-        "Recovery,<br>%": 100 * cycle_column(cycles, "backwash_recovery"),
+        "Rise of TMP,<br>mbar/min": cycle_column(cycles, "fouling_rate_pa_s") / (MBAR / MINUTE),
+        "Rise removed,<br>%": 100 * cycle_column(cycles, "backwash_recovery"),
         "Pump,<br>kWh/m³": energy_j_m3(cycles, "pump") / KWH,
         "Blower,<br>kWh/m³": energy_j_m3(cycles, "blower") / KWH,
     }
@@ -181,21 +181,40 @@ def _forecast(forecast: Forecast, axis: TimeAxis) -> Figure:
         lead_s, value, low, high = np.array(forecast.points).T
         x = axis.x(end_s + lead_s)
         traces.append(band(f"{BAND_PROBABILITY:.0%} band", x, low / scale, high / scale, BLUE))
-        traces.append(line("Forecast", x, value / scale, BLUE, width=2, mode="lines"))
+        traces.append(
+            line(
+                "No change" if forecast.method == NO_CHANGE else "Forecast",
+                x,
+                value / scale,
+                BLUE,
+                width=2,
+                mode="lines",
+            )
+        )
         if forecast.limit is not None and forecast.earliest_limit_s is not None:
             level = [forecast.limit / forecast.peak_ratio / scale] * 2
             ends = [traces[0]["x"][0], x[-1]]
-            traces.append(line("Limit reached", ends, level, ORANGE, dash="dash", mode="lines"))
+            traces.append(
+                line(
+                    "Mean at which the limit is reached",
+                    ends,
+                    level,
+                    ORANGE,
+                    dash="dash",
+                    mode="lines",
+                )
+            )
     figure = Figure(axis.layout, 240)
-    figure.add_panel(f"{SIGNAL_NAMES[forecast.quantity]}, {unit}", *traces)
+    figure.add_panel(f"Mean {'TMP' if forecast.quantity == 'tmp' else 'flux'}, {unit}", *traces)
     figure.mark("Trend restarts", *axis.x([end_s + lead_s for lead_s in forecast.cleanings_s]))
     return figure
 
 
 def _backtest(forecast: Forecast) -> Figure:
     (unit, scale), scores = UNITS[forecast.quantity], forecast.backtest
-    x = [score.lead_s / HOUR for score in scores]
-    figure = Figure({"title": {"text": "Hours ahead"}})
+    name, lead_s = ("Days", DAY) if scores and scores[0].lead_s >= DAY else ("Hours", HOUR)
+    x = [score.lead_s / lead_s for score in scores]
+    figure = Figure({"title": {"text": f"{name} ahead"}})
     if len(scores) < 2:
         return figure
     figure.add_panel(

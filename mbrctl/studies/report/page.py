@@ -1,23 +1,24 @@
 """A study as one HTML page, with its scripts and styles inside it."""
 
-import math
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from importlib.resources import files
 
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 
 from controller.analysis.fit.result import CONFIDENCE, FitResult
 from controller.analysis.fit.section import model_section, shown
 from controller.analysis.forecast.result import UNITS
 from controller.analysis.ledger_words import ledger_as_json
 from controller.experiments.results import Result
-from controller.history.series import UNKNOWN_PHASE, Floats, Series
+from controller.history.series import Floats
 from controller.settings import units
-from controller.signals import Phase
 from mbrctl.studies.ledger import HEADINGS, cells
-from mbrctl.studies.report import schedule
+from mbrctl.studies.report import causes, schedule
+from mbrctl.studies.report.changes import MOST_SHOWN
+from mbrctl.studies.report.days import production_table, state_table
 from mbrctl.studies.report.experiments import experiment_figures
 from mbrctl.studies.report.figures import (
     RESISTANCE_UNIT_PER_M,
@@ -26,11 +27,12 @@ from mbrctl.studies.report.figures import (
     energy_j_m3,
     figures_of,
 )
-from mbrctl.studies.report.plots import TimeAxis
+from mbrctl.studies.report.numbers import number, span
 from mbrctl.studies.report.study import Study
-from mbrctl.studies.report.wording import first_and_last, is_worthwhile, key_findings
+from mbrctl.studies.report.wording import first_and_last, is_credible, is_worthwhile, key_findings
 
 _STRONG_CORRELATION = 0.9
+_FURTHEST_CAPACITY = 2.0
 
 
 def render_template(name: str, **values: object) -> str:
@@ -43,7 +45,8 @@ def render_template(name: str, **values: object) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "number": _number,
+        "number": number,
+        "span": span,
         "count": "{:,}".format,
         "percent": "{:.1%}".format,
         "duration": units.format_duration,
@@ -62,45 +65,45 @@ def render_template(name: str, **values: object) -> str:
 def render(study: Study, experiments: Sequence[Result] = ()) -> str:
     fit = None if isinstance(study.fit, str) else study.fit
     advice = None if isinstance(study.advice, str) else study.advice
-    ledger = ledger_as_json(study.replay.ledger())
+    operation = study.operation
+    days = [*operation.days * (len(operation.days) > 1), operation.whole]
+    highest_m_s = study.series.flux_m_s[operation.samples.is_steady].max(initial=0.0)
+    ledger = ledger_as_json(study.replay.ledger(), _FURTHEST_CAPACITY * highest_m_s)
     return render_template(
         "report.html",
         study=study,
         ledger=ledger,
         ledger_headings=HEADINGS,
         ledger_rows=[*map(cells, ledger["cleans"])],
-        findings=key_findings(study),
+        findings={topic: _with_code(text) for topic, text in key_findings(study).items()},
         figures=figures_of(study) | experiment_figures(experiments),
         experiments=experiments,
-        is_dated=TimeAxis.of(study.series).unit is None,
-        phase_shares=_phase_shares(study.series),
-        cycle_rows=_cycle_rows(study),
+        axis=operation.samples.axis,
+        days=[day.name for day in days],
+        production=production_table(days, study.rig.rig.area),
+        states=state_table(days),
+        causes=causes,
+        changes=operation.changes[-MOST_SHOWN:],
+        cycle_rows={} if operation.samples.is_tmp_too_low else _cycle_rows(study),
         fit=fit,
         confidence=CONFIDENCE,
         correlations=_strong_correlations(fit) if fit else [],
-        model_section=model_section(fit) if fit else "",
+        model_section=model_section(fit) if fit and is_credible(fit) else "",
         advice=advice,
         is_worthwhile=advice and is_worthwhile(advice),
     )
 
 
-def _number(value: float | None, digits: int = 3) -> str:
-    if value is None or math.isnan(value):
-        return "–"
-    if math.isinf(value):
-        return "∞" if value > 0 else "−∞"
-    text = f"{value:,.0f}" if 10**digits <= abs(value) + 0.5 < 1e6 else f"{value:.{digits}g}"
-    return text.replace("e+", "e").replace("-", "−")
+def _with_code(text: str) -> Markup:
+    parts = text.split("`")
+    return Markup().join(
+        Markup("<code>{}</code>").format(part) if index % 2 else part
+        for index, part in enumerate(parts)
+    )
 
 
 def _moment(utc_s: float) -> str:
     return f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=utc_s):%Y-%m-%d %H:%M}"
-
-
-def _phase_shares(series: Series) -> dict[str, float]:
-    labels = {phase.value: phase.label for phase in Phase} | {UNKNOWN_PHASE: "unknown"}
-    shares = {label: float(np.mean(series.phase == code)) for code, label in labels.items()}
-    return dict(sorted((item for item in shares.items() if item[1]), key=lambda item: -item[1]))
 
 
 def _cycle_rows(study: Study) -> dict[str, list[float]]:
@@ -120,8 +123,8 @@ def _cycle_rows(study: Study) -> dict[str, list[float]]:
             )
             for part in RESISTANCES
         },
-        "Fouling rate, mbar/min": column("fouling_rate_pa_s", units.MBAR / units.MINUTE),
-        "Recovery by backwash or relaxation, %": column("backwash_recovery", 0.01),
+        "Rise of TMP, mbar/min": column("fouling_rate_pa_s", units.MBAR / units.MINUTE),
+        "Share of that rise that the cleaning removes, %": column("backwash_recovery", 0.01),
         "Net volume, L/m²": column("net_volume_m", units.LITRE),
         "Pump energy, kWh/m³": energy_j_m3(cycles, "pump") / units.KWH,
         "Blower energy, kWh/m³": energy_j_m3(cycles, "blower") / units.KWH,

@@ -1,12 +1,14 @@
 """Plotly figures as plain data, thinned so that a report's size does not grow with its log."""
 
 import math
+from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from controller.history.series import Floats, Series
-from controller.settings.units import DAY, HOUR
+from controller.settings.units import DAY, HOUR, format_duration
+from drivers.logs.zones import utc_to_local
 
 Trace = dict[str, Any]
 INK, BLUE, ORANGE, GREEN, GREY = "#1c2227", "#1a62b8", "#d9730d", "#2a8560", "#8b939b"
@@ -18,20 +20,33 @@ class TimeAxis(NamedTuple):
 
     series: Series
     unit: str | None
+    zone: str | None = None
 
     @classmethod
-    def of(cls, series: Series) -> "TimeAxis":
+    def of(cls, series: Series, zone: str | None = None) -> "TimeAxis":
         span_s = float(np.ptp(series.time_s))
         is_real_time = math.isclose(span_s, float(np.ptp(series.utc_s)), rel_tol=0.01, abs_tol=1)
         if is_real_time and series.utc_s[0] > _FIRST_REAL_DATE_S:
-            return cls(series, None)
+            return cls(series, None, zone)
         return cls(series, "d" if span_s > 3 * DAY else "h")
 
+    def shown_s(self, time_s: Floats | list[float]) -> Floats:
+        """The time on the logger's clock, or else since the start."""
+        elapsed_s = np.asarray(time_s, dtype=float) - float(self.series.time_s[0])
+        return elapsed_s if self.unit else utc_to_local(elapsed_s + self.series.utc_s[0], self.zone)
+
     def x(self, time_s: Floats | list[float]) -> list[float]:
-        elapsed_s = np.asarray(time_s, dtype=float) - self.series.time_s[0]
+        shown_s = self.shown_s(time_s)
         if self.unit:
-            return [round(x, 6) for x in (elapsed_s / (DAY if self.unit == "d" else HOUR)).tolist()]
-        return [round(x) for x in ((elapsed_s + self.series.utc_s[0]) * 1e3).tolist()]
+            return [round(x, 6) for x in (shown_s / (DAY if self.unit == "d" else HOUR)).tolist()]
+        return [round(x) for x in (shown_s * 1e3).tolist()]
+
+    def name(self, time_s: float, with_time: bool = False) -> str:
+        shown_s = float(self.shown_s([time_s])[0])
+        if self.unit:
+            return format_duration(shown_s) if with_time else f"day {int(shown_s // DAY) + 1}"
+        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=shown_s)
+        return f"{moment.day} {moment:%B %Y}{f', {moment:%H:%M}' * with_time}"
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -120,6 +135,16 @@ class Figure:
             }
             for index, x in enumerate(places)
         ]  # fmt: skip
+
+    def shade(self, name: str, start: float, end: float) -> None:
+        is_first = all(shape["name"] != name for shape in self._shapes)
+        self._shapes.append(
+            {
+                "type": "rect", "x0": start, "x1": end, "y0": 0, "y1": 1, "yref": "paper",
+                "name": name, "fillcolor": ORANGE, "opacity": 0.15, "line": {"width": 0},
+                "layer": "below", "showlegend": is_first,
+            }
+        )  # fmt: skip
 
     def as_json(self) -> dict[str, Any] | None:
         count = len(self._panels)

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from controller.analysis import cycles
 from controller.analysis.fit.model import MEASURE_SOLIDS
 from controller.analysis.fit.result import FitResult
 from controller.history.series import Floats, Series
 from controller.models.search import minimise
 from controller.models.singular_arc import CakeModel, cycle_energy_j_m3, singular_arc, steady_cycle
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
-from controller.records import Cycle
 from controller.settings.control import ControlSettings
 from controller.settings.quantities import Range
-from controller.signals import BACKWASH, RELAX, Phase
+from controller.signals import RELAX, Phase
 
 BAND_PROBABILITY = 0.9
 FURTHEST_FACTOR = 4
@@ -28,7 +28,7 @@ FURTHEST_FACTOR = 4
 _DRAWS = 800
 _CURVE_POINTS = 40
 _WIDEST_LOG_SD = 3.0
-_LEAST_R2 = 0.5
+LEAST_R2 = 0.5
 
 
 class Timer(NamedTuple):
@@ -137,10 +137,12 @@ class _Duty(NamedTuple):
 
 
 def advise(
-    fit: FitResult, cycles: Sequence[Cycle], settings: ControlSettings, series: Series
+    fit: FitResult, timer: cycles.Timer | None, settings: ControlSettings, series: Series
 ) -> Advice | str:
-    """`fit` is of the ellouze model, and like `cycles` it comes from `series`."""
-    duty = _present_duty(fit, cycles)
+    """`fit` is of the ellouze model, and comes from `series`. `timer` is the present one."""
+    duty = None
+    if timer and timer.clean_s and f"{timer.clean_phase.label}_efficiency" in fit.parameters:
+        duty = _Duty(fit.operating_point, timer.clean_phase, timer.filter_s, timer.clean_s)
     values = {name: parameter.value for name, parameter in fit.parameters.items()}
     if duty is None or not math.isfinite(duty.energy_j_m3(values, duty.filter_time_s)):
         return (
@@ -177,19 +179,6 @@ def advise(
         has_arc=duty.clean_phase is RELAX or singular_arc(duty.model(values, best_s)) is not None,
         doubts=tuple(_doubts(fit, duty, float(np.median(np.diff(series.time_s))))),
     )
-
-
-def _present_duty(fit: FitResult, cycles: Sequence[Cycle]) -> _Duty | None:
-    """The fit's rhythm or, where the cycles vary, their medians."""
-    point = fit.operating_point
-    phase = BACKWASH if "backwash_flux" in point else RELAX
-    whole = [(c.filter_time_s, c.clean_time_s) for c in cycles if c.clean_phase is phase]
-    seen = [times for times in whole if min(times) > 0]
-    if f"{phase.label}_efficiency" not in fit.parameters:
-        return None
-    if "filter_time" in point and "clean_time" in point:
-        return _Duty(point, phase, point["filter_time"], point["clean_time"])
-    return _Duty(point, phase, *np.median(seen, axis=0).tolist()) if seen else None
 
 
 def _approved_times_s(duty: _Duty, values: Mapping[str, float], settings: ControlSettings) -> Range:
@@ -229,7 +218,7 @@ def _draws(fit: FitResult, values: Mapping[str, float]) -> Iterator[dict[str, fl
 
 def _doubts(fit: FitResult, duty: _Duty, period_s: float) -> Iterator[str]:
     """The schedule needs only resistances, so unknown solids are no cause for doubt."""
-    if not fit.training.r2_without_outliers >= _LEAST_R2:
+    if not fit.training.r2_without_outliers >= LEAST_R2:
         yield "The cake model explains less than half of the variation of TMP in this stretch."
     elif fit.held_out and fit.held_out.r2_without_outliers < 0.0:
         yield "The cake model fails on the part of this stretch that it was not fitted to."

@@ -4,8 +4,6 @@ import logging
 from collections import deque
 from dataclasses import dataclass
 
-import numpy as np
-
 from controller.analysis.fit.fitting import fit_model, suited_model
 from controller.analysis.fit.result import FitResult
 from controller.analysis.forecast.outlook import forecast_series
@@ -17,9 +15,13 @@ from controller.signals import FILTER
 from drivers.logs.quality import LogQuality
 from mbrctl.rigfile import Rig
 from mbrctl.studies.replay import Replay
+from mbrctl.studies.report.operation import Operation
+from mbrctl.studies.report.samples import Samples
 from mbrctl.studies.report.schedule import Advice, advise
+from mbrctl.studies.report.yields import about_yield
 
 _log = logging.getLogger(__name__)
+_MOST_FITTED_ROWS = 150_000  # a fit takes about a kilobyte of memory for each
 RECENT_S = 24 * HOUR
 """How much of a long log the schedule rests on: the cake model knows no slow fouling."""
 
@@ -35,6 +37,9 @@ class Study:
     fit: FitResult | str
     forecast: Forecast
     advice: Advice | str
+    operation: Operation
+    fitted: Series
+    """The rows that `fit` is of."""
 
     @property
     def cleanings_s(self) -> list[float]:
@@ -52,10 +57,15 @@ def study_series(
     deque(replay, maxlen=0)
     model = model or suited_model(series, rig)
     _log.info("Fitting the %s model", model)
-    fit = _fit(series, rig, model, train_s)
+    fitted = series if train_s else series.select(slice(-_MOST_FITTED_ROWS, None))
+    fit = _fit(fitted, rig, model, train_s)
     _log.info("Forecasting, and comparing schedules")
     forecast = forecast_series(series, rig)
-    return Study(rig, series, quality, replay, fit, forecast, _advice(rig, series, replay, fit))
+    samples = Samples(series, rig, replay.contents.cycles)
+    advice = _advice(samples, replay, fit)
+    return Study(
+        rig, series, quality, replay, fit, forecast, advice, Operation.of(samples, replay), fitted
+    )
 
 
 def _fit(series: Series, rig: Rig, model: str, train_s: float | None) -> FitResult | str:
@@ -65,13 +75,10 @@ def _fit(series: Series, rig: Rig, model: str, train_s: float | None) -> FitResu
         return f"The {model} model cannot be fitted: {error}."
 
 
-def _advice(rig: Rig, series: Series, replay: Replay, fit: FitResult | str) -> Advice | str:
+def _advice(samples: Samples, replay: Replay, fit: FitResult | str) -> Advice | str:
+    rig, series = samples.rig, samples.series
     if rig.rig.operation == "constant-tmp":
-        return (
-            "No schedule is recommended: the one of least pump energy exists only at constant "
-            "flux. Paste the [model] section into the rig file, and `mbrctl compare` simulates "
-            "what each policy would deliver on this membrane."
-        )
+        return about_yield(samples)
     filtering_s = series.time_s[series.phase == FILTER]
     if not len(filtering_s):
         return "No schedule is recommended: the log has no filtration."
@@ -82,5 +89,7 @@ def _advice(rig: Rig, series: Series, replay: Replay, fit: FitResult | str) -> A
         fit = _fit(recent, rig, "ellouze", None)
     if isinstance(fit, str):
         return f"No schedule is recommended. {fit}"
-    first = int(np.searchsorted(replay.cycle_ends_s, recent.time_s[0]))
-    return advise(fit, replay.cycles[first:], rig, recent)
+    contents = replay.contents
+    since_s = max([recent.time_s[0], *(series.time_s[row] for row, *_ in contents.timer_changes)])
+    cycles = contents.cycles.select(series.time_s[contents.cycles.first_row] >= since_s)
+    return advise(fit, cycles.timer() or contents.timer, rig, recent)

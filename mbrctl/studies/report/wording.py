@@ -2,27 +2,39 @@
 
 import math
 
-import numpy as np
-
+from controller.analysis.fit.model import MEASURE_SOLIDS
 from controller.analysis.fit.result import FitResult
 from controller.analysis.forecast.result import UNITS
-from controller.settings.units import LMH_PER_BAR, format_duration
+from controller.settings.units import format_duration
 from drivers.logs.quality import LogQuality, counted
-from mbrctl.studies.report.figures import cycle_column
-from mbrctl.studies.report.schedule import BAND_PROBABILITY, Advice
+from mbrctl.studies.contents import Contents
+from mbrctl.studies.report.causes import about_flux
+from mbrctl.studies.report.changes import about_changes
+from mbrctl.studies.report.days import about_production
+from mbrctl.studies.report.episodes import about_episodes
+from mbrctl.studies.report.gas import about_gas
+from mbrctl.studies.report.operation import Operation
+from mbrctl.studies.report.schedule import BAND_PROBABILITY, LEAST_R2, Advice
 from mbrctl.studies.report.study import Study
 
 _LEAST_SAVING = 0.002
+_CALIBRATE = "To find out, run `mbrctl experiment RIG.toml calibrate`."
 
 
 def key_findings(study: Study) -> dict[str, str]:
-    fit, advice = study.fit, study.advice
+    fit, advice, operation = study.fit, study.advice, study.operation
+    gas_m_s = operation.blocks[-1].gas_m_s if operation.blocks else math.nan
     return {
-        "Data": _about_data(study.quality),
-        "Fouling": _about_fouling(study),
+        "Production": about_production(operation.whole, operation.samples),
+        "Fouling": _about_fouling(operation),
+        "Flux": about_flux(operation.levels),
+        "Changes": about_changes(operation.changes, len(study.cleanings_s)),
+        "Instruments": _about_instruments(operation.instruments),
+        "Data": _about_data(study.quality, study.replay.contents),
         "Model": fit if isinstance(fit, str) else _about_fit(fit),
         "Forecast": study.forecast.message,
         "Schedule": advice if isinstance(advice, str) else _about_advice(advice),
+        "Gas": about_gas(operation.levels.get("gas", []), gas_m_s, study.rig),
     }
 
 
@@ -38,30 +50,35 @@ def is_worthwhile(advice: Advice) -> bool:
     return saves and advice.band[0] > 0.0 and not advice.doubts
 
 
-def _about_data(quality: LogQuality) -> str:
+def _about_data(quality: LogQuality, contents: Contents) -> str:
     bad = sum(tally.number for tally in quality.bad_values.values())
     return (
         f"{counted(quality.rows, 'sample')} over {format_duration(quality.duration_s)}, with "
         f"{counted(len(quality.gaps), 'gap')}, {counted(quality.dropped_rows, 'dropped row')} and "
-        f"{counted(bad, 'bad value')}."
-    )
+        f"{counted(bad, 'bad value')}. They hold {counted(len(contents.cycles), 'cycle')} and "
+        f"{counted(len(contents.cleans), 'chemical cleaning')}. {contents.about_the_timer()}"
+    ).strip()
 
 
-def _about_fouling(study: Study) -> str:
-    cycles = study.replay.cycles
-    permeability = cycle_column(cycles, "permeability_20c_m_s_pa") / LMH_PER_BAR
-    permeability = permeability[np.isfinite(permeability)]
-    if not len(permeability):
-        return (
-            "No cycle can be analysed: that takes a whole filtration, with at least three samples "
-            "of TMP and flux, and the cleaning after it."
-        )
-    first, last = (np.median(permeability[part]) for part in first_and_last(len(permeability)))
-    cleanings = counted(len(study.cleanings_s), "chemical cleaning")
-    return (
-        f"Over {counted(len(cycles), 'cycle')}, permeability at 20 °C went from {first:.3g} to "
-        f"{last:.3g} LMH/bar, with {cleanings} declared or detected."
-    )
+def _about_fouling(operation: Operation) -> str:
+    if operation.samples.is_tmp_too_low:
+        return "No permeability is given: TMP is too near zero to tell it."
+    if not operation.blocks:
+        return "No permeability is given: the log has no filtration with both TMP and flux."
+    return about_episodes(operation.blocks, operation.episodes)
+
+
+def _about_instruments(findings: list[str]) -> str:
+    more = f" See {len(findings) - 1} more under Instruments." * (len(findings) > 1)
+    return findings[0] + more if findings else "The log shows no fault of the instruments."
+
+
+def is_credible(fit: FitResult) -> bool:
+    """Whether the model follows the log, and the log determines some of it."""
+    follows = fit.training.r2_without_outliers >= LEAST_R2
+    holds = not (fit.held_out and fit.held_out.r2_without_outliers < 0.0)
+    known = [each for each in fit.parameters.values() if each.experiment in (None, MEASURE_SOLIDS)]
+    return follows and holds and any(each.determined for each in known)
 
 
 def _about_fit(fit: FitResult) -> str:
@@ -70,6 +87,8 @@ def _about_fit(fit: FitResult) -> str:
     r2 = f" (R² {score.r2:.3f})" if math.isfinite(score.r2) else ""
     determined = sum(parameter.determined for parameter in fit.parameters.values())
     verdict = " Read its warnings before you use it." if fit.warnings else ""
+    if not is_credible(fit):
+        verdict = f" So no [model] is offered. {_CALIBRATE}"
     return (
         f"The {fit.model} model misses the {rows} rows by {score.rmse / scale:.3g} {unit} RMS{r2}. "
         f"The log determines {determined} of its {len(fit.parameters)} parameters.{verdict}"
@@ -84,7 +103,7 @@ def _about_advice(advice: Advice) -> str:
     if advice.doubts:
         return (
             "This log cannot determine what another schedule would save, so keep the present "
-            f"{present} of filtration for now."
+            f"timer for now. {_CALIBRATE}"
         )
     if advice.saving < -_LEAST_SAVING:
         return (

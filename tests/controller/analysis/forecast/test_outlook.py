@@ -11,9 +11,13 @@ from controller.analysis.forecast.backtest import Backtest
 from controller.analysis.forecast.fouling import Fouling
 from controller.analysis.forecast.hours import Hours
 from controller.analysis.forecast.outlook import forecast_series
+from controller.analysis.forecast.result import NO_CHANGE
 from controller.history.series import Series
 from controller.settings.units import DAY, HOUR, LMH
 from controller.signals import FILTER, RELAX
+from harness.forecast_runs import MINES_RIG, band_holds
+from mbrctl.rigfile import load_rig
+from mbrctl.studies.sources import load_series
 from simulator.plants.pimentel import PimentelPlant
 from tests.controller.analysis.forecast.made_series import (
     FLUX_M_S,
@@ -67,7 +71,7 @@ def test_flux_and_temperature_are_not_mistaken_for_fouling():
         "flux": lambda day: 1 + 0.2 * (day // 3 % 2),
         "temperature": lambda day: 25 - day / 3,
     }
-    assert forecast_series(series(np.ones_like, 30, **varying), RIG).status == "withheld"
+    assert forecast_series(series(np.ones_like, 30, **varying), RIG).method == NO_CHANGE
     end = forecast_series(series(linear, 30, **varying), RIG).points[-1]
     assert end.value == pytest.approx(tmp_pa(linear(40), 1.2 * FLUX_M_S, 25 - 29.5 / 3), rel=0.003)
 
@@ -129,12 +133,26 @@ def test_a_short_record_gives_a_short_forecast_or_none():
     # Three hours start a trend, and the second origin must see its outcome within the twelve.
     assert (forecast.status, forecast.horizon_s) == ("shortened", 7 * HOUR)
     assert "too little history" in forecast.message
-    assert "about six hours" in forecast_series(series(linear, 0.2), RIG).message
+    assert "about four hours" in forecast_series(series(linear, 0.1), RIG).message
 
 
 def test_a_random_walk_is_seldom_taken_for_a_trend():
     logs = (series(wandering(seed, 0.02, 20), 20, seed=seed) for seed in range(20))
-    assert sum(forecast_series(log, RIG).status != "withheld" for log in logs) <= 2
+    assert sum(forecast_series(log, RIG).method != NO_CHANGE for log in logs) <= 2
+
+
+def test_without_a_trend_the_range_holds_about_as_often_as_it_says():
+    logs = (series(wandering(seed, 0.02, 30), 30, seed=seed) for seed in range(8))
+    assert 0.8 < np.mean([band_holds(log, RIG, 4 * DAY)[0] for log in logs]) < 0.995
+
+
+def test_the_range_holds_on_the_second_half_of_the_mines_log(shared):
+    rig = load_rig(MINES_RIG)
+    log, _ = load_series(rig, [shared / "data" / "mines-2010-train1.csv"])
+    share, count = band_holds(log, rig, 2 * DAY)
+    assert share >= 0.8
+    assert count > 40
+    assert "only a range" in forecast_series(log, rig).message
 
 
 def test_nothing_after_an_origin_affects_its_forecast_or_its_band():
