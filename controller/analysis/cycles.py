@@ -6,7 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.analysis.unseen import Mask, unseen_cleanings
+from controller.analysis.unseen import (
+    FEWEST_ROWS,
+    SHORTEST_INTERVAL_S,
+    Mask,
+    nearby,
+    unseen_cleanings,
+)
 from controller.history.series import Floats, Series
 from controller.sensing.chemical_cleaning import CLEANING_PAUSE_S
 from controller.sensing.cycles import UNCLEANED_CYCLE_S
@@ -14,6 +20,7 @@ from controller.settings.control import ControlSettings
 from controller.signals import BACKWASH, FILTER, RELAX, Phase, is_gap
 
 _LEAST_CYCLES = 2
+_LONGEST_PERIOD_S = 4 * 3600.0  # a longer one in a slow log is the beat of rows against a timer
 _USUAL_SHARE = 0.5  # of the median cycle: one that differs by more is no part of the timer
 _LONGEST_CLEANING = 2.5  # times the median
 
@@ -25,6 +32,8 @@ class Timer(NamedTuple):
     clean_phase: Phase
     clean_s: float
     period_s: float
+    mixed: tuple[float, float, float] | None = None
+    """Of a mixed cycle: the relaxation, the backwash, and the cycles to one backwash."""
 
 
 @dataclass(frozen=True)
@@ -66,13 +75,39 @@ class Cycles:
             shown_s = shown_s[shown_s <= longest_s]
             clean_s = float(shown_s.sum() / (len(shown_s) + usual.is_unseen.sum()))
         phase = BACKWASH if backwashes else RELAX
-        return Timer(float(usual.filter_s.mean()), phase, clean_s, float(usual.period_s.mean()))
+        washes, mixed = usual.backwash_s > 0.0, None
+        rests = ~washes & (usual.relax_s > 0.0)
+        if washes.sum() > 1 and rests.sum() >= 0.8 * washes.sum():
+            lengths = (float(usual.relax_s[rests].mean()), float(usual.backwash_s[washes].mean()))
+            mixed = (*lengths, float(len(usual) / washes.sum()))
+        filter_s, period_s = float(usual.filter_s.mean()), float(usual.period_s.mean())
+        return Timer(filter_s, phase, clean_s, period_s, mixed)
+
+    def is_in_step(self, interval_s: float) -> bool:
+        """Whether the rows may meet every cleaning, or none, so that they misjudge its length."""
+        timer, whole = self.timer(), self.select(self.is_whole)
+        if timer is None or timer.clean_s > 1.05 * interval_s or interval_s < SHORTEST_INTERVAL_S:
+            return False
+        return not timer.clean_s or bool(
+            (abs(whole.period_s / timer.period_s - 1) < 0.01).mean() > 0.9
+        )
+
+    def is_blurred(self, interval_s: float) -> bool:
+        """Whether the rows are too far apart to tell the timer."""
+        timer, periods_s = self.timer(), self.period_s[self.is_whole]
+        if timer is None or interval_s < SHORTEST_INTERVAL_S:
+            return False
+        if timer.clean_s > 1.5 * interval_s:
+            return timer.period_s > _LONGEST_PERIOD_S and interval_s > 180.0
+        is_regular = abs(periods_s - nearby(periods_s, 15, 0.5)) <= 1.2 * interval_s
+        is_unproven = not self.is_unseen.any() and timer.clean_s < 1.05 * interval_s
+        return is_unproven or timer.period_s < FEWEST_ROWS * interval_s or is_regular.mean() < 0.75
 
 
 def row_spans_s(time_s: Floats) -> Floats:
     """The time that each row speaks for: that since the last row, unless that was a gap."""
     spans_s = np.diff(time_s, prepend=time_s[:1])
-    usual_s = float(np.median(spans_s[1:])) if len(time_s) > 1 else 0.0
+    usual_s = nearby(spans_s, 9, 0.5) if len(spans_s) > 2 else spans_s
     return np.where(is_gap(spans_s, usual_s), usual_s, spans_s)  # type: ignore[arg-type]
 
 

@@ -100,13 +100,14 @@ def _outlook_findings(shown: dict[str, Any], is_far: bool) -> Iterator[str]:
         yield "The peak capacity is not stated: it lies far above any flux that the rig has run at."
     elif flow:
         thickest = (
-            f" with its cake at the thinnest, and {flow['low']:.0f} L/h with the thickest of the"
+            f" with its cake at the thinnest, and {_rounded(flow['low'])} L/h with the "
+            "thickest of the"
             " last day"
         )
         yield (
-            f"The membrane can pass {flow['value']:.0f} L/h"
+            f"The membrane can pass {_rounded(flow['value'])} L/h"
             + (f"{thickest}." if flow["low"] < flow["value"] else " at the highest approved flux.")
-            + (f" The peak inflow is {peak:.0f} L/h." if peak else "")
+            + (f" The peak inflow is {_rounded(peak)} L/h." if peak else "")
         )
     else:
         yield "The peak capacity is known after four hours of filtration."
@@ -138,3 +139,7 @@ def _wear_findings(shown: dict[str, Any]) -> Iterator[str]:
         yield f"At this pace of cleaning, the chlorine budget lasts {years:.3g} more years."
     if (years := shown["life_by_permeability_years"]) is not None:
         yield f"At their trend, recovery cleans give the peak capacity for {years:.2g} more years."
+
+
+def _rounded(value: float) -> str:
+    return f"{value:.0f}" if value >= 100 else f"{value:.3g}"

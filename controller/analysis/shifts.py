@@ -50,7 +50,7 @@ def shifts(values: Floats, longest_window: int, grain: float = 0.0) -> list[int]
 
 def timer_changes(cycles: Cycles, interval_s: float) -> list[tuple[int, Timer, Timer]]:
     """The row of each, with the timer before and after it."""
-    whole = cycles.select(cycles.is_whole)
+    whole = cycles.select(cycles.is_whole & (not cycles.is_blurred(interval_s)))
     backwashes = 2 * np.count_nonzero(whole.backwash_s) > (~whole.is_unseen).sum()
     places: list[int] = []
     for times_s in (whole.filter_s, whole.backwash_s if backwashes else whole.relax_s):
@@ -74,6 +74,10 @@ def _differ(one: Timer, other: Timer) -> bool:
 def spoken(timer: Timer) -> str:
     filtration = f"{format_duration(timer.filter_s)} of filtration"
     if not timer.clean_s:
-        return f"{format_duration(timer.period_s)} a cycle"
+        return f"{format_duration(timer.period_s)} from one cleaning to the next"
+    if timer.mixed:
+        relax, backwash = map(format_duration, timer.mixed[:2])
+        every = f"in one cycle of {timer.mixed[2]:.0f}"
+        return f"{filtration} and {relax} of relaxation, with {backwash} of backwash {every}"
     name = "relaxation" if timer.clean_phase.label == "relax" else "backwash"
     return f"{filtration} and {format_duration(timer.clean_s)} of {name}"

@@ -15,14 +15,14 @@ from controller.history.series import Floats, Series
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
-_SHORTEST_INTERVAL_S = 15.0
+SHORTEST_INTERVAL_S = 15.0
 _LONGEST_CYCLE_S = 4 * 3600.0
 _DIP_SHARE = 0.75
 _LEAST_FALL = 0.01
 _NEARBY = 31  # cleanings, by which the timer is judged
 _SLACK = 0.03  # of a span, beside one interval
 _REGULAR_SHARE, _NEARLY_ALL = 0.7, 0.9
-_FEWEST_ROWS = 4.5  # of a cycle: a shorter one would fit any span
+FEWEST_ROWS = 4.5  # of a cycle: a shorter one would fit any span
 _SURE_SDS = 3.0
 _MOST_IN_A_ROW = 12
 _LEAST_SPANS = 3
@@ -33,7 +33,7 @@ def unseen_cleanings(series: Series, rows: Indices, is_seen: Mask, interval_s: f
     skipped = np.diff(rows, prepend=rows[:1] - 1) - 1
     # A cleaning that shows in two rows or more as a rule never shows in none.
     could_hide = not is_seen.any() or (skipped[is_seen] == 1).mean() > 0.25
-    if interval_s < _SHORTEST_INTERVAL_S or len(rows) < 10 or not could_hide:
+    if interval_s < SHORTEST_INTERVAL_S or len(rows) < 10 or not could_hide:
         return np.zeros(len(rows), dtype=bool)
     time_s, flux_m_s = series.time_s[rows], series.flux_m_s[rows]
     is_dip = flux_m_s < _DIP_SHARE * nearby(np.nan_to_num(flux_m_s), 9, 0.5)
@@ -131,7 +131,7 @@ class _Spans(NamedTuple):
     def period_s(self, interval_s: float) -> float | None:
         """The longest that explains nearly all, unless the resistance shows a part of it."""
         middle_s, shares = float(np.quantile(self.length_s, 0.5, method="lower")), {}
-        for parts in range(1, max(min(int(middle_s / (_FEWEST_ROWS * interval_s)), 4), 1) + 1):
+        for parts in range(1, max(min(int(middle_s / (FEWEST_ROWS * interval_s)), 4), 1) + 1):
             counts = self.counts_at(middle_s / parts, interval_s)
             period_s = float(self.length_s[counts > 0].sum() / counts.sum())
             shares[period_s] = float((self.counts_at(period_s, interval_s) > 0).mean())
@@ -140,7 +140,7 @@ class _Spans(NamedTuple):
             return None
         period_s = max(period_s for period_s, share in shares.items() if share > best - 0.1)
         for parts in (4, 3, 2):
-            is_long = period_s / parts >= _FEWEST_ROWS * interval_s
+            is_long = period_s / parts >= FEWEST_ROWS * interval_s
             if is_long and self._falls_between(period_s, parts, interval_s):
                 return period_s / parts
         return period_s

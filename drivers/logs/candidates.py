@@ -11,7 +11,7 @@ import polars as pl
 
 from controller.history.series import Floats
 from drivers.logs import headers
-from drivers.logs.flows import FLOW_KEYS
+from drivers.logs.flows import FLOW_KEYS, TOTAL_KEYS
 from drivers.logs.phases import has_no_value
 from drivers.logs.settings import SIGNAL_UNITS, is_unit_of
 from drivers.logs.totals import is_running_total
@@ -49,10 +49,15 @@ _WORDS = {
     "gas": _Words(r"scour|sparg", _AIR, r"flow|rate|membran|mbr", rf"\bbio\b|{_PRESSURE}|temp"),
     "backwash_flow": _Words(rf"({_BACKWASH}).*({_FLOW})"),
     "flux": _Words(r"\bflux\b|\bj\b", worse=rf"{_BACKWASH}|specific|\bnet\b|normal|critical"),
-    "flow": _Words(rf"({_PERMEATE}).*({_FLOW})", _FLOW, worse=rf"{_AIR}|{_ELSEWHERE}|{_BACKWASH}"),
+    "flow": _Words(
+        rf"({_PERMEATE}).*({_FLOW})", _FLOW, worse=rf"{_AIR}|{_ELSEWHERE}|{_BACKWASH}|total"
+    ),
     "permeate_mass": _Words(r"weight|\bmass\b|balance|gewicht", better=_PERMEATE),
     "permeate_volume": _Words(
-        r"total|cumul", r"\bvol(ume)?\b", _PERMEATE, rf"{_AIR}|{_ELSEWHERE}|{_BACKWASH}|tank"
+        r"(total|cumul)(?!.*(solid|tss|nitro|phos|carb))",
+        r"\bvol(ume)?\b",
+        _PERMEATE,
+        rf"{_AIR}|{_ELSEWHERE}|{_BACKWASH}|tank",
     ),
     "temperature": _Words(
         r"temp(?!s|o)",
@@ -66,8 +71,10 @@ _WORDS = {
 }
 _KNOWN_BY_UNIT = ("tmp", "flux", "flow", "temperature")
 
+_LETTER = re.compile(r"(?<![^ _])([a-f])(?![^ _])")
 _TRAIN = re.compile(
-    r"(?:mbr|train|line|unit|rack|skid|uf|mf|cassette|module|membrane)[ _.-]?(\d+|[a-f](?![a-z]))"
+    r"(?:mbr|train|line|unit|rack|skid|uf|mf|cassette|module|membrane)"
+    r"[ _.-]?(?:[a-z](?=\d))?(\d+|[a-f](?![a-z]))"
 )
 
 
@@ -101,8 +108,8 @@ class Candidate:
     @cached_property
     def train(self) -> str | None:
         """The number or letter that would tell it from its like in another train."""
-        name = headers.bare(self.name)
-        found = _TRAIN.search(name) or re.search(r"(\d)", name) or re.search(r"[ _]([a-f])$", name)
+        name = re.sub(r"\S+/\S+", "", headers.bare(self.name)).strip()
+        found = _TRAIN.search(name) or re.search(r"(\d)", name) or _LETTER.search(name)
         return found[1].lstrip("0") if found else None
 
     def has_unit_of(self, key: str) -> bool:
@@ -110,7 +117,8 @@ class Candidate:
 
     def unit_as(self, key: str) -> str | None:
         """A pressure in centimetres is one of water."""
-        is_head = key == "tmp" and self.unit in ("mm", "cm", "m")
+        is_gauge = key == "tmp" and re.search("|".join(_WORDS[key][:2]), self.words)
+        is_head = is_gauge and self.unit in ("mm", "cm", "m")
         return f"{self.unit}H2O" if is_head else self.unit
 
 
@@ -169,7 +177,7 @@ def _by_values(key: str, values: Floats, has_unit: bool) -> float:
         return -2.5
     if not has_unit and np.isin(values, (0.0, 1.0)).all():  # a flag
         return -np.inf
-    if key.startswith("permeate"):
+    if key in TOTAL_KEYS:
         steps = np.diff(values)
         return 0.0 if (steps > 0).sum() >= (steps < 0).sum() and np.ptp(values) else -np.inf
     if key in ("flux", "flow") and not has_unit and is_running_total(values):

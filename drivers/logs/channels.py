@@ -10,7 +10,8 @@ import numpy as np
 from controller.errors import InputError
 from controller.history.series import Floats
 from controller.settings.units import LMH, M_PER_H, conversion, is_absolute
-from drivers.logs.long_tables import LongTable, long_columns
+from drivers.logs.flows import TOTAL_KEYS
+from drivers.logs.long_tables import LongTable, long_columns, train_column
 from drivers.logs.numbers import read_numbers
 from drivers.logs.phases import has_no_value, read_phases
 from drivers.logs.quality import LogQuality
@@ -27,13 +28,12 @@ from drivers.logs.totals import is_running_total
 
 _Found = TypeVar("_Found")
 LABORATORY = ("solids", "cod")
-_TOTALS = ("permeate_mass", "permeate_volume")
 _LIQUID_C = (-5.0, 100.0)
 # More than any rig measures, in SI and for each square metre.
 _IMPOSSIBLE = {
     **dict.fromkeys(("flux", "flow", "backwash_flow"), 900 * LMH),
     **dict.fromkeys(LABORATORY, 500.0),
-    **dict.fromkeys(_TOTALS, math.inf),
+    **dict.fromkeys(TOTAL_KEYS, math.inf),
     "tmp": 9e5,
     "temperature": 200.0,
     "gas": 500 * M_PER_H,
@@ -82,6 +82,11 @@ def read_recording(
     columns = long_columns(table, settings)
     long = LongTable(table, columns, settings.decimal) if columns else None
     recording = Recording(table.source, is_long=long is not None)
+    if long and columns and not columns.train and (name := train_column(table, columns)):
+        quality.note(
+            f"In {table.source}, rows that differ in {name!r} share their tag and time, and only "
+            "the first counts. If those are trains, `mbrctl suggest` keeps them apart."
+        )
     if long:
         tags = _find_signals(recording, settings, long.find, "tag", long.tags)
         places = _place_tags(recording, long, tags, settings, quality)
@@ -184,7 +189,7 @@ def _read_signal(
 
 
 def _total_key(place: _Place) -> str | None:
-    return next((key for key in _TOTALS if is_unit_of(key, place.unit or "?")), None)
+    return next((key for key in TOTAL_KEYS if is_unit_of(key, place.unit or "?")), None)
 
 
 def _doubt_a_total(signal: str, place: _Place, quality: LogQuality) -> None:

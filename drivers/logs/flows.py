@@ -6,9 +6,11 @@ from controller.history.series import UNKNOWN_PHASE, Floats
 from controller.signals import BACKWASH, FILTER, RELAX, STOP
 from drivers.logs.phases import IDLE_SHARE, Phases, usual_sign
 from drivers.logs.quality import LogQuality
+from drivers.logs.table import Rows
 from drivers.logs.totals import WATER_KG_M3, flow_of_total
 
-FLOW_KEYS = ("flux", "flow", "permeate_mass", "permeate_volume")
+TOTAL_KEYS = ("permeate_mass", "permeate_volume")
+FLOW_KEYS = ("flux", "flow", *TOTAL_KEYS)
 _NOTABLE_SHARE = 0.25  # of a phase's rows: a slow pump or meter explains fewer
 _NOTABLE_REVERSED = 0.05
 
@@ -20,12 +22,30 @@ def measured_flux_m_s(
     flux_m_s = np.full(len(time_s), np.nan)
     for key in (key for key in FLOW_KEYS if key in signals):  # our own files may have another
         values = signals[key] / (WATER_KG_M3 if key == "permeate_mass" else 1.0)
-        if key.startswith("permeate"):
+        if key in TOTAL_KEYS:
             values = flow_of_total(time_s, values, phase, quality)
         flux_m_s = np.where(np.isnan(values), flux_m_s, values)
+    if phase is not None and signals.keys() & {"flux", "flow"}:
+        flux_m_s = _forward_in_filtration(flux_m_s, phase == FILTER, quality)
     if "backwash_flow" not in signals:
         return flux_m_s
     return _with_backwash_meter(flux_m_s, signals["backwash_flow"], phase, quality)
+
+
+def _forward_in_filtration(flux_m_s: Floats, filters: Rows, quality: LogQuality) -> Floats:
+    """A few reversed rows are a slow meter after a backwash. Many are a sign that is wrong."""
+    own_m_s = flux_m_s[filters & np.isfinite(flux_m_s)]
+    if not len(own_m_s):
+        return flux_m_s
+    sign = usual_sign(own_m_s)
+    share = float((sign * own_m_s < -0.5 * np.median(np.abs(own_m_s))).mean())
+    if share <= _NOTABLE_REVERSED:
+        return flux_m_s
+    quality.note(
+        f"{share:.0%} of the rows in filtration show a reversed flow. The phase was believed, so "
+        "they count as forward."
+    )
+    return np.where(filters, sign * np.abs(flux_m_s), flux_m_s)
 
 
 def _with_backwash_meter(
@@ -58,7 +78,6 @@ def note_contradictions(flux_m_s: Floats, phase: Phases, quality: LogQuality) ->
     least_m_s, filters = IDLE_SHARE * usual_m_s, phase == FILTER
     doubts = {
         "filtration show no flow": (np.abs(flux_m_s[filters]) < 0.2 * least_m_s, _NOTABLE_SHARE),
-        "filtration show a reversed flow": (flux_m_s[filters] < -least_m_s, _NOTABLE_REVERSED),
         "a stop or a relaxation show a flow": (
             np.abs(flux_m_s[np.isin(phase, (STOP, RELAX))]) > 0.5 * usual_m_s,
             _NOTABLE_SHARE,

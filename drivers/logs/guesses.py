@@ -28,6 +28,16 @@ def usual_size(values: Floats) -> float:
     return float(np.quantile(sizes, 0.75)) if len(sizes) else 0.0
 
 
+def spread(values: Floats) -> float:
+    """From a low to a high value while the pump runs, as a share."""
+    running = np.abs(values[np.abs(values) > 0.5 * usual_size(values)])
+    return (
+        float(np.quantile(running, 0.9) / np.quantile(running, 0.1) - 1)
+        if len(running)
+        else math.nan
+    )
+
+
 def guess_unit(key: str, values: Floats, is_american: bool, area_m2: float | None) -> str:
     size = usual_size(values)
     if key in _UNITS:
@@ -49,11 +59,11 @@ def guess_codes(
     """Words mean what they say. A number means what the pump does under it, where that shows."""
     codes: dict[str, list[str]] = {label: [] for label in USUAL_CODES}
     by_pump = _by_pump(phase, flow, tmp) if flow else {}
-    for code in phase.codes:
+    for code in {code_key(code): code for code in reversed(phase.codes)}.values():
         said = next((label for label, own in USUAL_CODES.items() if code_key(code) in own), None)
         is_word = any(map(str.isalpha, code))
         if label := (said if is_word and said else by_pump.get(code, said)):
-            codes[label].append(code)
+            codes[label].insert(0, code)
     return codes
 
 
@@ -85,7 +95,9 @@ def _by_pump(phase: Candidate, flow: Candidate, tmp: Candidate | None) -> dict[s
             is_unloaded = is_short and median(tmp, code) < IDLE_SHARE * median(tmp, main)
             is_reversed = median(flow, code) < 0.0 or is_unloaded or code_key(code) == "2"
             meanings[code] = "backwash" if is_reversed and code != main else "filter"
-        elif code_key(code) not in ("0", "2"):  # many meters read nothing in reverse
+        elif code_key(code) != "2" and (
+            code_key(code) != "0" or len(rows) == 2
+        ):  # many meters read nothing in reverse
             is_reversed = median(tmp, code) < -IDLE_SHARE * abs(median(tmp, main))
             meanings[code] = "backwash" if is_reversed else "relax" if is_short else "stop"
     return meanings

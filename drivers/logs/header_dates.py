@@ -12,11 +12,15 @@ from drivers.logs.table import Table
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
-    rf"(?<![\d.])(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)"
+    rf"(?<![\d.])(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{{4}}|\d\d?/\d\d?/\d\d"
     rf"|\d\d?[ -]{_MONTH}[ -]\d{{4}}|{_MONTH} \d\d?,? \d{{4}})(?![\d])",
     re.IGNORECASE,
 )
-_NOT_THE_DAY = re.compile(r"export|print|creat|generat|calibr|version", re.IGNORECASE)
+_NOT_THE_DAY = re.compile(
+    r"export|print|creat|generat|calibr|version|ware|install|last|\d:\d\d", re.I
+)
+_FROM_MIDNIGHT = re.compile(r"midnight|fraction", re.I)
+_ELAPSED = re.compile(r"elaps|durat|run|since", re.I)
 
 
 def has_date(text: str) -> bool:
@@ -28,11 +32,13 @@ def header_midnight_s(
 ) -> float | None:
     """Local time. The time column's own name comes before `start`, and a title after it."""
     name = table.names[column]
-    if (found := _DATE.search(name)) and (is_clock or re.search("midnight|fraction", name, re.I)):
+    is_daily = bool(_FROM_MIDNIGHT.search(name))
+    is_clock = is_clock and not _ELAPSED.search(name)
+    if (found := _DATE.search(name)) and (is_clock or is_daily):
         try:
             return _midnight_s(table, found[0], settings)
         except InputError:
-            if settings.start is None:
+            if is_daily and settings.start is None:
                 raise
     dates = {
         date

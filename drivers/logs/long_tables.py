@@ -23,7 +23,7 @@ _USUAL_NAMES = {
 }
 _UNIT = r"(eng(ineering)?[ _]?)?units?([ _]?of[ _]?measure)?|uom|einheit"
 _COUNTER = r"#|id|no\.?|row|index|time_ms"
-_SAMPLED_ROWS = 5000
+_SAMPLED_ROWS, _MOST_TRAINS = 5000, 24
 # WinCC's 1, and the Good codes of OPC.
 _USUALLY_GOOD = ["1", "true", "good", "ok", "valid", "128", "192"]
 _INTERRUPTIONS = ("$RT_OFF$", "$RT_DIS$", "$RT_ERR$")
@@ -78,6 +78,7 @@ def _by_shape(table: Table, settings: LogSettings, found: dict[str, str]) -> dic
         for name, cells in numbers.items()
         if pl.DataFrame([words[tag], cells]).n_unique() > words[tag].n_unique()
         and not re.fullmatch(_COUNTER, name, re.I)
+        and not headers.is_unit(headers.unit_in(name) or "?")
     ]
     return ({"value": varying[0]} if len(varying) == 1 else {}) | found | {"tag": tag}
 
@@ -91,11 +92,26 @@ def _takes_turns(table: Table, times: list[int], column: int) -> bool:
     return stamps.n_unique() < 0.75 * len(table) or 2 * changes > len(table)
 
 
+def train_column(table: Table, columns: LongColumns) -> str | None:
+    """A column that tells apart the rows that share their tag and time, if many do."""
+    keys = [*likely_time_columns(table), table.require(columns.tag, "long.tag")]
+    alone = table.cells[:, keys].n_unique()
+    for index, name in enumerate(table.names if alone < 0.6 * len(table) else ()):
+        is_free = name and index not in keys and name not in (columns.value, columns.validity)
+        is_few = is_free and 1 < table.raw(index).n_unique() <= _MOST_TRAINS
+        if is_few and table.cells[:, [*keys, index]].n_unique() > 0.9 * len(table):
+            return name
+    return None
+
+
 class LongTable:
     """A long table's tags, each of which can be taken as a table of its own."""
 
     def __init__(self, table: Table, columns: LongColumns, decimal: str | None) -> None:
         self._tags = _spelt_alike(table.text(table.require(columns.tag, "long.tag")))
+        if columns.train:
+            trains = table.text(table.require(columns.train, "long.train")).fill_null("")
+            self._tags = "train " + trains + " " + self._tags
         self.value_column = table.require(columns.value, "long.value")
         decimal = decimal or shown_mark(table.text(self.value_column).head(HEAD_ROWS))
         table = replace(table, decimal=decimal)
@@ -111,8 +127,9 @@ class LongTable:
         """From a column of units, or else from the tag's name."""
         for column, name in enumerate(self.table.names):
             if re.fullmatch(_UNIT, name, re.I):
-                unit = self.table.raw(column)[self._tags.index_of(tag) or 0]
-                return (unit or "").strip() or headers.unit_in(tag)
+                unit = (self.table.raw(column)[self._tags.index_of(tag) or 0] or "").strip()
+                if unit.strip("-") and headers.is_unit(unit):
+                    return unit
         return headers.unit_in(tag)
 
     def find(self, name: str) -> str | None:

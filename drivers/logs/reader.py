@@ -10,10 +10,10 @@ from controller.history.series import UNKNOWN_PHASE, Floats, Series
 from controller.models.clean import Clean, Treatment
 from controller.settings.rig import RigSettings
 from controller.settings.units import LMH, MBAR
-from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER
+from controller.signals import BACKWASH, CHEMICAL_CLEAN, FILTER, RELAX
 from drivers.logs.channels import Recording, read_recording
 from drivers.logs.files import check_size, read_table
-from drivers.logs.flows import FLOW_KEYS, measured_flux_m_s, note_contradictions
+from drivers.logs.flows import FLOW_KEYS, TOTAL_KEYS, measured_flux_m_s, note_contradictions
 from drivers.logs.merging import merge
 from drivers.logs.phases import Phases, infer_phases, with_signs
 from drivers.logs.quality import LogQuality
@@ -124,8 +124,9 @@ def _assemble(
         phase = np.array([*(state.phase for state in states), UNKNOWN_PHASE], np.int8)[places]
         flux_m_s = measured_flux_m_s(time_s, signals, phase, quality)
     else:
-        flux_m_s = measured_flux_m_s(time_s, signals, None, quality)
-        phase = infer_phases(time_s, tmp_pa, flux_m_s)
+        by_tmp = _phases_by_tmp(time_s, tmp_pa) if signals.keys() & set(TOTAL_KEYS) else None
+        flux_m_s = measured_flux_m_s(time_s, signals, by_tmp, quality)
+        phase = infer_phases(time_s, tmp_pa, flux_m_s) if by_tmp is None else by_tmp
         places = phase.astype(np.intp)
         quality.note("There is no phase column, so phases were inferred from the pump's signals.")
     if "tmp" not in signals:
@@ -153,6 +154,12 @@ def _assemble(
     if "level" in signals or states[-1].step:
         return LoggedSeries.of(series, signal("level"), steps[places])
     return series
+
+
+def _phases_by_tmp(time_s: Floats, tmp_pa: Floats) -> Phases | None:
+    """Where TMP shows pauses, it shows them far more sharply than a running total does."""
+    phase = infer_phases(time_s, tmp_pa, np.full(len(time_s), np.nan))
+    return phase if np.isin(phase, (BACKWASH, RELAX)).any() else None
 
 
 def _signalled(

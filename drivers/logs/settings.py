@@ -162,6 +162,8 @@ class LongColumns(Settings):
     value: _Name
     validity: _Name | None = None
     good: _Codes | None = None
+    train: _Name | None = None
+    """With it, each tag is named like "train 2 TMP"."""
 
 
 _Signal = Annotated[SignalColumn | None, BeforeValidator(_as_table)]

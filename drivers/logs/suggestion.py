@@ -5,14 +5,15 @@ import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import polars as pl
 
 from controller.errors import InputError
 from drivers.logs.candidates import MOST_CODES, Candidate, Choice, choose
-from drivers.logs.flows import FLOW_KEYS
-from drivers.logs.guesses import guess_codes, guess_unit, usual_size
+from drivers.logs.flows import FLOW_KEYS, TOTAL_KEYS
+from drivers.logs.guesses import guess_codes, guess_unit, spread, usual_size
 from drivers.logs.header_dates import has_date
-from drivers.logs.long_tables import LongTable, long_columns
+from drivers.logs.long_tables import LongTable, long_columns, train_column
 from drivers.logs.quality import LogQuality
 from drivers.logs.settings import SIGNAL_UNITS, LogSettings, TimeColumns
 from drivers.logs.table import Table
@@ -20,6 +21,7 @@ from drivers.logs.times import likely_time_columns, read_times
 
 _MOST_TAGS, _MOST_LISTED, _RUNNERS_UP = 500, 30, 3
 _JUDGED_ROWS = 100_000
+_HELD_SPREAD = 0.03
 _ZONE = re.compile(r"(?:GMT|UTC) ?([-+](?:0\d|1[0-4]):[0-5]\d)")
 
 
@@ -37,6 +39,7 @@ class Suggestion:
         self._time_columns = likely_time_columns(table)
         self._long = long_columns(table, settings)
         if self._long:
+            self._long = self._long.model_copy(update={"train": train_column(table, self._long)})
             long = LongTable(table, self._long, settings.decimal)
             self._candidates = _tags(long)
             table = table.select(long.rows(long.tags[:1]))
@@ -60,7 +63,7 @@ class Suggestion:
         lines += self._time_lines()
         if trains:
             lines.append(
-                f"# This is train {trains[0]}. For {' or '.join(trains[1:])}, add --train."
+                f"# This is train {trains[0]}. For another, add --train {' or '.join(trains[1:])}."
             )
         for key in (*SIGNAL_UNITS, "phase"):
             if key in ranked:
@@ -72,6 +75,18 @@ class Suggestion:
         return "\n".join(
             lines + _listed("# Not used: ", [c for c in self._candidates if c not in used])
         )
+
+    def held_tmp(self) -> tuple[float, str] | None:
+        """A TMP that stays the same while the flow does not, with its unit."""
+        ranked = self.choice.ranked
+        key = next((key for key in FLOW_KEYS if key in ranked), None)
+        if key is None or "tmp" not in ranked:
+            return None
+        tmp, flow = ranked["tmp"][0].numbers, ranked[key][0].numbers
+        if key in TOTAL_KEYS:
+            flow = np.diff(flow[:: 1 + len(flow) // 12])
+        is_held = spread(tmp) < _HELD_SPREAD and spread(flow) > 4 * _HELD_SPREAD
+        return (usual_size(tmp), self._unit("tmp")) if is_held else None
 
     def _time_lines(self) -> Iterator[str]:
         table, columns = self._table, self._time_columns

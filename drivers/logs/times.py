@@ -28,7 +28,6 @@ _SPREADSHEET_EPOCH_DAYS = 25569
 _SPREADSHEET_DAYS = (30_000, 80_000)  # 1982 to 2119
 _UNIX_S = (6e8, 4.2e9)  # 1989 to 2103
 _LATEST_S = 7e9
-_STAMP = r"\d:\d\d|^\W*\d{4}-\d\d-\d\d"
 _COUNT = r"^[-+]?(\d*[.,]?\d+([eE][-+]?\d+)?|\d{1,3}([.,\s]\d{3})+([.,]\d+)?) ?(s|min|h|d)?$"
 
 
@@ -59,9 +58,12 @@ def likely_time_columns(table: Table) -> list[int]:
     if dates and clocks:
         return [dates[0], clocks[0]]
     head = table.cells.head(10)
-    stamped = [index for index, cells in enumerate(head) if cells.str.contains(_STAMP).any()]
+    stamped, dated = (
+        [index for index, cells in enumerate(head) if cells.str.contains(pattern).any()]
+        for pattern in (r"\d:\d\d", r"^\W*\d{4}-\d\d-\d\d")
+    )
     named = [index for index, name in enumerate(names) if _ANY_TIME_NAME.search(name)]
-    return ([index for index in stamped if index in named] or stamped or named)[:1]
+    return ([index for index in stamped if index in named] or stamped or named or dated)[:1]
 
 
 def read_times(
@@ -93,6 +95,11 @@ def read_times(
         if table.start_s is None:
             midnight_s = header_midnight_s(table, columns[0], not is_count, settings)
             if midnight_s is not None:
+                quality.note(
+                    f"The rows of {table.source} have no date, so they were given that in its "
+                    f"header, {datetime.fromtimestamp(midnight_s, UTC):%Y-%m-%d}.",
+                    "header date",
+                )
                 return RowTimes(table, np.round(seconds, 3) + midnight_s, is_local=True)
         start_s = _start_s(table, settings, quality)
         return RowTimes(table, seconds + start_s, is_local=False, is_dated=bool(table.start_s))

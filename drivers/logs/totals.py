@@ -8,6 +8,7 @@ import polars as pl
 
 from controller.history.series import Floats
 from controller.settings.units import MINUTE, format_duration
+from controller.signals import BACKWASH, FILTER
 from drivers.logs.phases import Phases
 from drivers.logs.quality import GAP_PERIODS, LogQuality, counted
 from drivers.logs.table import Rows
@@ -16,6 +17,7 @@ WATER_KG_M3 = 998.2
 _NEARBY_ROWS = 31
 _JUMP_FLOWS, _JUMP_SDS, _JUMP_GRAINS = 5.0, 8.0, 2.5
 _EMPTIED_SHARE = 0.3  # of the total's range: no backwash takes back as much
+_IDLE_SDS = 4.0
 _WANTED_ERROR = 0.02
 _LONGEST_WINDOW_S, _MOST_SHARE = 10 * MINUTE, 0.1  # the longer counts: a time, or of all rows
 _SD_PER_MAD = 1.4826
@@ -28,9 +30,16 @@ def flow_of_total(
     known, flow = np.isfinite(total), np.full(len(total), np.nan)
     if known.sum() < 2:
         return flow
-    time_s, steps, spans_s = time_s[known], np.diff(total[known]), np.diff(time_s[known])
+    time_s, total = time_s[known], total[known]
+    steps, spans_s = np.diff(total), np.diff(time_s)
+    if (steps < 0.0).sum() > 2 * (steps > 0.0).sum() and (steps < 0.0).sum() > 3:
+        quality.note("The running total falls, as of a feed tank, so its fall counts as permeate.")
+        total, steps = -total, -steps
+    runs = np.full(len(steps), FILTER, np.int8) if phase is None else phase[known][1:]
     grain, noise = _grain_and_noise(steps)
-    jumps = _jumps(steps, spans_s, grain, noise) | _emptyings(total[known], noise)
+    jumps = (_jumps(steps, spans_s, grain, noise) & (runs != BACKWASH)) | _emptyings(
+        total, runs, noise
+    )
     if count := int(np.diff(jumps, prepend=False)[jumps].sum()):
         quality.note(
             f"The running total jumps {counted(count, 'time')}, as when it is reset or its vessel "
@@ -45,11 +54,25 @@ def flow_of_total(
     if reach:
         window = format_duration((2 * reach + 1) * interval_s)
         quality.note(f"The running total is noisy or coarse, so its flow is a mean over {window}.")
-    runs = np.zeros(len(steps), np.int8) if phase is None else phase[known][1:]
-    rates = _windowed(steps[good], spans_s[good], runs[good], reach)
-    rates = np.interp(time_s[1:], time_s[1:][good], rates)
+    filters, rates = runs == FILTER, np.zeros(len(steps))
+    if grain and (good & filters).any() and _counts_only_forward(steps[good], filters[good]):
+        # What a coarse counter shows in a pause was filtered before it.
+        own = filters[good]
+        steps_own = np.diff(steps[good].cumsum()[own], prepend=0.0)
+        good &= filters
+        smooth = _windowed(steps_own, spans_s[good], runs[good], reach)
+        rates[filters] = np.interp(time_s[1:][filters], time_s[1:][good], smooth)
+    else:
+        smooth = _windowed(steps[good], spans_s[good], runs[good], reach)
+        rates = np.interp(time_s[1:], time_s[1:][good], smooth)
+        rates[np.abs(rates) < _IDLE_SDS * noise / ((2 * reach + 1) * interval_s)] = 0.0
     flow[known] = np.append(rates[0], rates)
     return flow
+
+
+def _counts_only_forward(steps: Floats, filters: Rows) -> bool:
+    is_rising = bool((steps >= 0.0).all()) and not filters.all()
+    return is_rising and steps[~filters].mean() < 0.9 * steps[filters].mean()
 
 
 def is_running_total(values: Floats) -> bool:
@@ -82,13 +105,14 @@ def _jumps(steps: Floats, spans_s: Floats, grain: float, noise: float) -> Rows:
     return np.asarray(np.abs(steps) > np.maximum(_JUMP_FLOWS * usual * spans_s, least))
 
 
-def _emptyings(total: Floats, noise: float) -> Rows:
+def _emptyings(total: Floats, runs: Phases, noise: float) -> Rows:
     """Deep falls, however slow, with the interval on either side."""
     found, bottom, span = np.zeros(len(total) - 1, dtype=bool), total.min(), float(np.ptp(total))
     for peak, trough in _falls(total.tolist(), _JUMP_SDS * noise):
         fall = total[peak] - total[trough]
         is_halved = fall > max(0.5 * (total[peak] - bottom), 0.05 * span)
-        if is_halved or fall > _EMPTIED_SHARE * span:
+        is_backwash = (runs[peak:trough] == BACKWASH).mean() > 0.5
+        if (is_halved or fall > _EMPTIED_SHARE * span) and not is_backwash:
             found[max(peak - 1, 0) : trough + 1] = True
     return found
 

@@ -9,7 +9,10 @@ from controller.errors import InputError
 
 
 def suggest(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV, TSV, xlsx or lvm file.")],
+    logs: Annotated[
+        list[Path],
+        typer.Argument(metavar="LOG...", help="A CSV, TSV, xlsx or lvm file. The first is used."),
+    ],
     encoding: Annotated[
         str | None, typer.Option(help="The file's code page, if its headers come out garbled.")
     ] = None,
@@ -33,6 +36,7 @@ def suggest(
     from drivers.logs.suggestion import Suggestion, quoted
     from mbrctl.studies.output import write_text
 
+    log = logs[0]
     if out and area is None:
         raise InputError('a rig file needs the membrane\'s area; add it, as in --area "37 m^2"')
     if out and out.exists():
@@ -42,12 +46,21 @@ def suggest(
     settings = LogSettings.parse({"encoding": encoding, "sheet": sheet}, "the command line")
     quality = LogQuality()
     table = read_table(log, settings, quality)
-    text = Suggestion(table, settings, rig.area if rig else None, train).section(quality.notes)
+    suggestion = Suggestion(table, settings, rig.area if rig else None, train)
+    text, operation = suggestion.section(quality.notes), _OPERATION
+    if held := suggestion.held_tmp():
+        operation = _HELD.format(*held, 1.5 * held[0])
     if area is not None:
-        text = f"[rig]\nname = {quoted(name)}\narea = {quoted(area)}\n{_OPERATION}\n\n{text}"
+        text = f"[rig]\nname = {quoted(name)}\narea = {quoted(area)}\n{operation}\n\n{text}"
     if out and str(out) != "-":
         write_text(out, [text, "\n"], [log])
     typer.echo(text.encode())  # TOML is always UTF-8
 
 
 _OPERATION = '# If the rig holds its TMP, add operation = "constant-tmp" and tmp = "200 mbar".'
+_HELD = """\
+operation = "constant-tmp"  # CHECK: TMP stays the same in this log, and the flow does not
+tmp = "{0:.4g} {1}"
+
+[limits]
+tmp_max = "{2:.4g} {1}\""""

@@ -21,17 +21,20 @@ class Contents(NamedTuple):
     cycles: Cycles
     cleans: list[Clean]
     timer_changes: list[tuple[int, Timer, Timer]]
+    interval_s: float
 
     @classmethod
     def of(cls, series: Series, settings: ControlSettings) -> "Contents":
         cycles = cycles_in(series, settings)
         interval_s = float(np.median(np.diff(series.time_s))) if len(series) > 1 else 0.0
         cleans = [found.clean for found in cleans_in(series, settings)]
-        return cls(series, cycles, cleans, timer_changes(cycles, interval_s))
+        return cls(series, cycles, cleans, timer_changes(cycles, interval_s), interval_s)
 
     @property
     def timer(self) -> Timer | None:
-        """The last one, if it changed."""
+        """The last one, if it changed. None if the rows cannot tell it."""
+        if self.cycles.is_blurred(self.interval_s):
+            return None
         return self.timer_changes[-1][2] if self.timer_changes else self.cycles.timer()
 
     def as_json(self) -> dict[str, Any]:
@@ -63,14 +66,13 @@ class Contents(NamedTuple):
             for row, before, after in self.timer_changes
         )
         timer = self.timer
+        if self.cycles.is_blurred(self.interval_s):
+            return (
+                f"With a row every {format_duration(self.interval_s)}, the timer cannot be told, "
+                "and the count of cycles is unsure."
+            )
         if changes or timer is None:
             return changes
-        interval_s = float(np.median(np.diff(self.series.time_s)))
-        if timer.clean_s < 1.05 * interval_s and not self.cycles.is_unseen.any():
-            return (
-                f"A cleaning shows every {format_duration(timer.period_s)}, in one row. Others may "
-                "fall between rows, so the timer is not known."
-            )
         return f"The usual cycle is {spoken(timer)}."
 
     def sentences(self) -> str:

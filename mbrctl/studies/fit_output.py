@@ -16,6 +16,10 @@ from controller.settings.units import LMH, format_duration
 
 _NOTABLE_CORRELATION = 0.9
 _WIDTH = 100
+_HEADINGS = {
+    True: "# For the rig file, in place of any [model] section:",
+    False: "# Do not control a rig by this: the log does not support it. Run `calibrate` first.",
+}
 
 
 def fit_csv(series: Series, result: FitResult) -> Iterator[str]:
@@ -94,7 +98,7 @@ def fit_text(result: FitResult) -> str:
             [f"{parameter.name}: {parameter.experiment}." for parameter in undetermined],
         ),
         _listed("Notes", list(result.notes)),
-        ["# For the rig file, in place of any [model] section:", model_section(result).rstrip()],
+        [_HEADINGS[result.is_credible], model_section(result).rstrip()],
     ]
     return "\n\n".join("\n".join(lines) for lines in blocks if lines)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from controller.analysis.fit.model import Model
 from controller.analysis.fit.noise import outliers
 from controller.analysis.fit.pimentel import PimentelModel
 from controller.analysis.fit.problem import Problem, Unknown, Values, nudged
-from controller.analysis.fit.result import Covariance, FitResult, FittedParameter, Score
+from controller.analysis.fit.result import LEAST_R2, Covariance, FitResult, FittedParameter, Score
 from controller.analysis.fit.section import model_table
 from controller.analysis.fit.timeline import build_timeline
 from controller.analysis.shifts import timer_changes
@@ -37,7 +38,6 @@ _TRAINING_SHARE = 2 / 3
 _FEWEST_ROWS = 10
 _SEARCH_ROWS = 20_000
 _WIDEST_SHARE = 0.5  # of a value: an interval that reaches further from it determines nothing
-_POOR_R2 = 0.5
 _BACKWASH_MISMATCH = 0.5  # of its TMP: beyond this, no refit is tried
 
 
@@ -72,7 +72,7 @@ def fit_model(
     timer, is_retimed = _training_timer(series, settings, count)
     fitted = MODELS[kind](inputs, build_timeline(inputs, timer), series.tmp_pa[:count], settings)
     if is_retimed:
-        fitted.notes.append("The timer changed in the training period, so fitted_at has none.")
+        fitted.notes.append("The training period shows no one timer, so fitted_at has none.")
     observed = series.tmp_pa if fitted.signal == "tmp" else series.flux_m_s
     problem, unknowns, values = _solve(fitted, observed[:count])
 
@@ -117,14 +117,19 @@ def fit_model(
 def _training_timer(
     series: Series, settings: ControlSettings, count: int
 ) -> tuple[Timer | None, bool]:
-    """And whether it changed within the training period. Later phases help, until it changes."""
+    """And whether it changed in training, or is unclear. Later phases help, until it changes."""
     early = np.arange(len(series)) < count
-    cycles = cycles_in(replace(series, tmp_pa=np.where(early, series.tmp_pa, np.nan)), settings)
+    scored = "tmp_pa" if settings.rig.operation == "constant-flux" else "flux_m_s"
+    blanked: dict[str, Any] = {
+        name: np.where(early, getattr(series, name), np.nan) for name in {scored, "tmp_pa"}
+    }
+    cycles = cycles_in(replace(series, **blanked), settings)
     interval_s = float(np.median(np.diff(series.time_s)))
     rows = [row for row, *_ in timer_changes(cycles, interval_s)]
     is_unsure = not cycles.is_unseen[cycles.first_row >= count].any() and cycles.is_unseen.any()
     end = count if is_unsure else min((row for row in rows if row >= count), default=len(series))
-    return cycles.select(cycles.end_row <= end).timer(), any(row < count - 1 for row in rows)
+    cycles = cycles.select(cycles.end_row <= end)
+    return cycles.timer(), cycles.is_blurred(interval_s) or any(row < count - 1 for row in rows)
 
 
 def _training_rows(inputs: Inputs, train_s: float | None) -> int:
@@ -260,7 +265,7 @@ def _notes(model: Model, series: Series, problem: Problem, training: Score) -> I
 def _warnings(
     model: Model, parameters: Sequence[FittedParameter], training: Score, held_out: Score | None
 ) -> Iterator[str]:
-    if not training.r2_without_outliers >= _POOR_R2:
+    if not training.r2_without_outliers >= LEAST_R2:
         yield (
             "The model explains less than half of the variation that it was fitted to. Unless that "
             "variation is noise, it does not describe this rig, and its intervals do not hold. A "

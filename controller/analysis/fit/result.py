@@ -10,6 +10,7 @@ from controller.history.series import Floats
 from controller.settings.model import ModelKind
 
 CONFIDENCE = 0.99
+LEAST_R2 = 0.5
 Signal = Literal["tmp", "flux"]
 
 
@@ -84,3 +85,15 @@ class FitResult:
     """What was assumed or left out."""
     warnings: tuple[str, ...]
     """Why the result should not be trusted, if so."""
+
+    @property
+    def holds(self) -> bool:
+        """Whether it predicts the held-out rows better than their own mean does."""
+        score = self.held_out
+        return not (score and min(score.r2, score.r2_without_outliers) < 0.0)
+
+    @property
+    def is_credible(self) -> bool:
+        """Whether the model follows the log, and the log determines some of it."""
+        follows = self.training.r2_without_outliers >= LEAST_R2 and self.holds
+        return follows and any(each.determined for each in self.parameters.values())

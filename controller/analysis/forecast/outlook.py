@@ -24,6 +24,7 @@ _MOST_LEADS = 10
 _POINTS = 240
 _OBSERVED_DAYS = 30
 _TOLERATED_ERROR_RATIO = 1.1
+_LEAST_COVERAGE = 0.7
 
 
 class Question(NamedTuple):
@@ -105,12 +106,24 @@ def _foretold(
         return replace(forecast, backtest=scores)
     if trend is None or trend.step_s != held.step_s:
         scores = tuple(Backtest(fouling, end_s, held.step_s, len(held.leads_s)).scores(point.value))
-    scores = tuple(
-        score._replace(band_coverage=own.band_coverage)
-        for score, own in zip(scores, held.scores(point.value), strict=False)
-    )
-    reach_s = min(held.reach_s, horizon_s)
+    own = held.scores(point.value)
+    pairs = zip(scores, own, strict=False)
+    scores = tuple(score._replace(band_coverage=its.band_coverage) for score, its in pairs)
+    failed = (s for s in own if s.band_coverage is not None and s.band_coverage < _LEAST_COVERAGE)
+    reach_s = min(held.reach_s, horizon_s, *(score.lead_s - held.step_s for score in failed))
+    if not reach_s or _has_left_its_range(fouling, held, end_s):
+        return replace(forecast, backtest=scores or tuple(own))
     return _with_the_future(replace(forecast, backtest=scores), held, point, reach_s)
+
+
+def _has_left_its_range(fouling: Fouling, held: Backtest, end_s: float) -> bool:
+    """Whether the last hours lie further from "no change" than its band and a usual day allow."""
+    time_s, levels = fouling.time_s, fouling.log_resistance
+    swings = abs(levels - fouling.means(time_s - held.step_s, time_s).log_resistance)
+    earlier = swings[time_s < end_s - held.step_s]
+    usual = float(np.quantile(earlier, 0.9)) if len(earlier) else 0.0
+    departure = abs(levels[-2:] - held.ahead(np.zeros(1))).min()
+    return bool(departure > held.half_widths(-1)[0] + usual)
 
 
 def _last_day(hours: Hours, fouling: Fouling) -> slice:

@@ -16,17 +16,20 @@ def summary(forecast: Forecast) -> str:
     if forecast.method == NO_CHANGE:
         sentences = [
             'No trend is clear enough to beat "no change", so this is only a range. '
-            f"{_name(forecast)} is now {_show(forecast, end.value)}. By how it has varied so far, "
+            f"{_name(forecast)} has lately been {_show(forecast, end.value)}. By how it "
+            "has varied so far, "
             f"it will be between {_show(forecast, end.low)} and {_show(forecast, end.high)} in "
             f"{_duration(end.lead_s)}, with a chance of {BAND_PROBABILITY:.0%}."
         ]
     if forecast.limit is not None:
         sentences.append(_about_limit(forecast, f"limit of {_show(forecast, forecast.limit)}"))
     if forecast.status == "shortened":
-        untested = forecast.method == NO_CHANGE or forecast.backtest[-1].lead_s <= end.lead_s
+        untested = not forecast.backtest or forecast.backtest[-1].lead_s <= end.lead_s
         sentences.append(
             "There is too little history to test a longer forecast."
             if untested
+            else "Further ahead, such a range has often failed on this rig."
+            if forecast.method == NO_CHANGE
             else 'Further ahead, past forecasts did not clearly beat "no change".'
         )
     return " ".join(sentences)
@@ -36,8 +39,14 @@ def _why_withheld(forecast: Forecast) -> str:
     level = forecast.tmp_pa if forecast.quantity == "tmp" else forecast.flux_m_s
     if level is None:
         return "No forecast yet: there is no filtration with both TMP and flux to go by."
-    if forecast.cleanings_s and forecast.cleanings_s[-1] > -DAY:
+    if forecast.cleanings_s and forecast.cleanings_s[-1] > -DAY / 4:
         cause = "the trend starts again after the chemical cleaning, and needs some more hours"
+    elif forecast.backtest:
+        return (
+            f"No forecast: {_name(forecast)[0].lower()}{_name(forecast)[1:]} is moving "
+            "further than "
+            "this rig's past explains, and no trend has proved itself. Watch it closely."
+        )
     else:
         cause = "testing one takes about four hours of filtration, up to the end of the data"
     return f"No forecast: {cause}. {_name(forecast)} was lately {_show(forecast, level)}."
@@ -47,7 +56,9 @@ def _about_limit(forecast: Forecast, limit: str) -> str:
     subject = "Its peaks reach" if forecast.quantity == "tmp" else "It reaches"
     expected_s, earliest_s = forecast.time_to_limit_s, forecast.earliest_limit_s
     if earliest_s is None:
-        return f"The {limit} is not reached in that time."
+        is_range = forecast.method == NO_CHANGE
+        verdict = "lies outside that range" if is_range else "is not reached in that time"
+        return f"The {limit} {verdict}."
     if expected_s is None:
         return (
             f"The {limit} is not expected in that time, but could come in {_duration(earliest_s)}."

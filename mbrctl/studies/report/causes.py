@@ -5,24 +5,24 @@ Within a cycle that is the rise of TMP. Over days it is the rise of resistance t
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.history.series import Floats
-from controller.settings.units import DAY, LMH, M_PER_H, MBAR, MINUTE
+from controller.settings.units import DAY, LMH, M_PER_H
 from mbrctl.studies.replay import Replay
 from mbrctl.studies.report.days import Totals
 from mbrctl.studies.report.numbers import number
-from mbrctl.studies.report.samples import Samples, means_between, median
+from mbrctl.studies.report.samples import Rate, Samples, means_between, median
 
-RATE_UNIT = MBAR / MINUTE
 DOUBLING_DAYS = 30
 SUSTAINABLE_PER_S = math.log(2.0) / (DOUBLING_DAYS * DAY)
+_BAD_PER_S = 3.0 * SUSTAINABLE_PER_S
 _MOST_CLASSES = 6
 _LEAST_CYCLES, _LEAST_DAYS = 5, 2
-_LIKE_FLUX = 0.1
+LIKE_FLUX = 0.1
 _BATCHES = 8
 _SURE_SDS = 3.0
 
@@ -55,6 +55,12 @@ class Level(NamedTuple):
     growth_per_s: float
     """The median, from one day to the next, of the rise in the logarithm of resistance."""
     permeability_m_s_pa: float
+    bad_days: int
+    """Those on which resistance rose three times as fast as is sustainable."""
+
+    @property
+    def is_safe(self) -> bool:
+        return self.is_sustained and self.bad_days < _LEAST_DAYS
 
     @property
     def is_sustained(self) -> bool:
@@ -75,10 +81,12 @@ def levels_by_condition(
         and not any(day.start_s <= clean.time_s <= later.end_s for clean in replay.cleans)
     ]
     usual_m_s = median(samples.steady(series.flux_m_s))
-    reach_m_s = _LIKE_FLUX * usual_m_s if samples.rig.rig.operation == "constant-flux" else math.inf
+    reach_m_s = LIKE_FLUX * usual_m_s if samples.rig.rig.operation == "constant-flux" else math.inf
     fluxes_m_s = means_between(samples.steady(series.flux_m_s), edges)
     found = {}
     for name, condition in CONDITIONS.items():
+        if name == "flux" and reach_m_s == math.inf:  # it is a result there, and no cause
+            continue
         values = getattr(series, condition.field)
         values = samples.steady(values) if name in ("flux", "gas") else _filled(samples, values)
         near_m_s = math.inf if name == "flux" else reach_m_s
@@ -123,8 +131,10 @@ def _levels(
         if has_cycles or has_days:
             rate = _mean_and_sd(rates_pa_s[own]) if has_cycles else (math.nan, math.nan)
             value = median(of_days[days] if has_days else of_cycles[own])
-            lasting = (median(each[days & has_days]) for each in (growths, permeabilities))
-            levels.append(Level(value, int(own.sum()), *rate, int(days.sum()), *lasting))
+            growth, permeability = (median(v[days & has_days]) for v in (growths, permeabilities))
+            count = len({day.start_s for pair in compress(pairs, days) for day in pair})
+            bad = int((growths[days] > _BAD_PER_S).sum())
+            levels.append(Level(value, int(own.sum()), *rate, count, growth, permeability, bad))
     return levels
 
 
@@ -139,7 +149,15 @@ def _mean_and_sd(values: Floats) -> tuple[float, float]:
     return float(values.mean()), float(np.std(means, ddof=1)) / math.sqrt(len(means))
 
 
-def about_flux(levels: dict[str, list[Level]]) -> str:
+def about_flux(levels: dict[str, list[Level]], samples: Samples) -> str:
+    is_held = samples.rig.rig.operation == "constant-flux"
+    parts = [_verdict(levels) if is_held else "At constant TMP, the flux is a result of fouling."]
+    for name, own in levels.items():
+        parts += filter(None, [_lasting_link(name, own) or _link(name, own, samples.rate)])
+    return " ".join(parts)
+
+
+def _verdict(levels: dict[str, list[Level]]) -> str:
     fluxes = levels.get("flux", [])
     held = [level for level in fluxes if math.isfinite(level.growth_per_s)]
     good = [level for level in held if level.is_sustained]
@@ -153,13 +171,36 @@ def about_flux(levels: dict[str, list[Level]]) -> str:
     else:
         higher = [level for level in held if level.value > good[-1].value]
         verdict = f"The log shows {_lmh(good[-1])} to be sustainable. {_course(good[-1])}"
+        if not good[-1].is_safe:
+            verdict += (
+                f" But on {good[-1].bad_days} days it rose by over {_BAD_PER_S * DAY:.0%}, so that "
+                "flux is not safe in all conditions."
+            )
+        lower = [level for level in held if level.value < good[-1].value and not level.is_sustained]
+        verdict += "".join(f" {_course(level)}" for level in lower[-1:])
         if higher:
             verdict += f" {_course(higher[0])}"
         elif fluxes[-1].value > good[-1].value:
             verdict += f" Up to {_lmh(fluxes[-1])} was run, but too briefly to tell."
         else:
             verdict += " Nothing higher was tried."
-    return " ".join([verdict, *filter(None, (_link(*each) for each in levels.items()))])
+    return verdict
+
+
+def _lasting_link(name: str, levels: Sequence[Level]) -> str | None:
+    held = sorted(
+        (level for level in levels if math.isfinite(level.growth_per_s)),
+        key=lambda level: level.growth_per_s,
+    )
+    if name == "flux" or not held or not held[0].is_sustained or held[-1].is_sustained:
+        return None
+    (_, unit, scale, _), ends = CONDITIONS[name], (held[-1], held[0])
+    worst, best = (f"{100 * level.growth_per_s * DAY:+.1f}%" for level in ends)
+    bad, good = (number(level.value / scale) for level in ends)
+    return (
+        f"With {name} at {bad} {unit}, resistance changed by {worst} a day, and at {good} by "
+        f"{best}."
+    )
 
 
 def _lmh(level: Level) -> str:
@@ -175,7 +216,7 @@ def _course(level: Level) -> str:
     return f"At {_lmh(level)}, resistance {way} by {change}% {median_day}."
 
 
-def _link(name: str, levels: Sequence[Level]) -> str | None:
+def _link(name: str, levels: Sequence[Level], rate: Rate) -> str | None:
     """Only where the two ends clearly differ."""
     known = [level for level in levels if math.isfinite(level.rate_pa_s)]
     if len(known) < 2:
@@ -186,9 +227,9 @@ def _link(name: str, levels: Sequence[Level]) -> str | None:
         _SURE_SDS * math.hypot(low.rate_sd_pa_s, high.rate_sd_pa_s), 0.2 * abs(low.rate_pa_s)
     ):
         return None
-    rates = [number(level.rate_pa_s / RATE_UNIT, 2) for level in (low, high)]
+    rates = [number(level.rate_pa_s / rate.pa_s, 2) for level in (low, high)]
     values = [number(level.value / scale) for level in (low, high)]
     return (
-        f"Within a cycle, TMP rose by {rates[0]} mbar/min at {values[0]} {unit}"
+        f"Within a cycle, {rate.clause} by {rates[0]} {rate.unit} at {values[0]} {unit}"
         f"{f' of {name}' * (name in ('gas', 'solids'))} and by {rates[1]} at {values[1]}."
     )

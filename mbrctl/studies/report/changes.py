@@ -16,6 +16,7 @@ from mbrctl.studies.report.samples import Samples, mean, means_between, median
 
 MOST_SHOWN = 30
 _LEAST_CYCLES = 8
+_LEAST_RATIO = 1.1
 
 
 class Side(NamedTuple):
@@ -57,6 +58,8 @@ def find_changes(samples: Samples, books: Books, replay: Replay) -> list[Change]
                 stops_s[stops_s > at_s + near_s].min(initial=at_s + DAY),
             ]
         )
+        if any(abs(clean.time_s - at_s) <= near_s for clean in replay.cleans):
+            what = f"{what}, with a chemical clean"
         sides = side(min(first, row - 1), row), side(row, max(end, row + 1))
         changes.append(Change(at_s, samples.axis.name(at_s, True), what, *sides))
     return changes
@@ -87,18 +90,25 @@ def _setpoint_changes(samples: Samples, replay: Replay) -> Iterator[tuple[int, s
     for name, (values, unit, scale) in held.items():
         means = means_between(samples.steady(values), edges)
         rows, means = edges[:-1][np.isfinite(means)], means[np.isfinite(means)]
-        places = shifts(means, window)
-        levels = [number(median(part) / scale) for part in np.split(means, places)]
-        for place, before, after in zip(places, levels, levels[1:], strict=False):
-            if before != after:
-                yield int(rows[place]), f"{name} from {before} to {after} {unit}"
+        for place in shifts(means, window):
+            reach = max(min(window, len(means) // 10), 4)
+            before, after = (
+                median(means[place - reach : place]),
+                median(means[place : place + reach]),
+            )
+            if max(before, after) > _LEAST_RATIO * min(before, after):
+                levels = f"{number(before / scale)} to {number(after / scale)}"
+                yield int(rows[place]), f"{name} from {levels} {unit}"
 
 
 def about_changes(changes: Sequence[Change], cleans: int) -> str:
-    cleaned = counted(cleans, "chemical cleaning") if cleans else "no chemical cleaning"
+    cleaned = f"{counted(cleans, 'chemical cleaning')}."
+    if not cleans:
+        cleaned = "no chemical cleaning. A small one can pass unseen: list it in log.cleanings."
     if not changes:
-        return f"The log shows no lasting change of the timer, flux or gas, and {cleaned}."
+        return f"The log shows no lasting change of the timer, flux or gas, and {cleaned}"
     count, last = counted(len(changes), "change"), changes[-1]
     return (
-        f"The log shows {count} of settings, and {cleaned}. The last, at {last.when}: {last.what}."
+        f"The log shows {count} of settings, and {cleaned} The last change, {last.when}: "
+        f"{last.what}."
     )

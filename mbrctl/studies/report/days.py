@@ -14,6 +14,7 @@ from mbrctl.studies.report.numbers import number
 from mbrctl.studies.report.samples import Samples, mean, median
 
 _STATES = {"filter": "Filtration", "relax": "Relaxation", "unknown": "No data"}
+LEAST_KNOWN = 0.8  # of the time, for a total to be given
 _BLIND_SHARE = 0.1  # of the flux: a meter that shows less in backwash shows nothing
 
 
@@ -71,9 +72,7 @@ class Books:
         if self.is_blind:
             reverse_m_s = np.full(len(series), rig.backwash_flux_m_s or np.nan)
         self._forward_m_s, self._reverse_m_s = forward_m_s, np.where(backwashes, reverse_m_s, 0.0)
-        self._knows_return = not self.is_blind or bool(rig.backwash_flux_m_s)
-        self._knows_flux = bool(np.isfinite(series.flux_m_s).any())
-        self._knows_tmp = bool(np.isfinite(series.tmp_pa).any())
+        self._knows_return = not samples.is_in_step
         self.logs_gas = bool(np.isfinite(series.gas_m_s).any())
         self._gas_m_s = series.gas_m_s.clip(0.0)
         if not self.logs_gas:
@@ -92,21 +91,27 @@ class Books:
         missing_s = max(whole_s, time_s[-1] - time_s[0] + spans_s[0]) - spans_s.sum()
         times_s[-1] += missing_s * (missing_s > 2.0 * spans_s.max())
 
-        def total(rates: Floats, is_known: bool) -> float:
-            return float(np.nansum(rates * spans_s)) if is_known else math.nan
+        def total(rates: Floats) -> float:
+            """A few unknown rates count as the others do."""
+            counts, known = rates != 0.0, np.isfinite(rates)
+            wanted_s, known_s = spans_s[counts].sum(), spans_s[counts & known].sum()
+            if known_s < LEAST_KNOWN * wanted_s:
+                return math.nan
+            return float(np.nansum(rates * spans_s) * wanted_s / (known_s or 1.0))
 
         forward_m_s, reverse_m_s = self._forward_m_s[rows], self._reverse_m_s[rows]
-        work_w_m2 = np.abs(series.tmp_pa[rows] * (forward_m_s + np.nan_to_num(reverse_m_s)))
-        gas_m = total(self._gas_m_s[rows], bool(np.isfinite(self._gas_m_s[rows]).any()))
+        pumped_m_s = forward_m_s + np.nan_to_num(reverse_m_s)
+        work_w_m2 = np.where(pumped_m_s == 0.0, 0.0, np.abs(series.tmp_pa[rows] * pumped_m_s))
+        gas_m = total(self._gas_m_s[rows]) if np.isfinite(self._gas_m_s[rows]).any() else math.nan
         return Totals(
             name,
             float(time_s[0]),
             float(time_s[-1]),
             dict(zip(self._names, times_s.tolist(), strict=True)),
-            total(forward_m_s, self._knows_flux),
-            total(reverse_m_s, self._knows_return and self._knows_flux),
+            total(forward_m_s),
+            total(reverse_m_s) if self._knows_return else math.nan,
             gas_m,
-            energy.pump_j_m2(total(work_w_m2, self._knows_flux and self._knows_tmp)),
+            energy.pump_j_m2(total(work_w_m2)),
             energy.blower_j_m2(gas_m),
             median(samples.permeability_m_s_pa[rows]),
             median(series.flux_m_s[rows][steady]),
@@ -176,7 +181,7 @@ def _volume_unit(volume_m3: float) -> tuple[str, float]:
 def about_production(whole: Totals, samples: Samples) -> str:
     rig, logged_s = samples.rig, whole.logged_s
     if not (whole.filtered_m > 0.0 and logged_s):
-        return "The log shows no permeate."
+        return "The log shows no permeate, or lacks too much of the flow to add it up."
     unit, scale = _volume_unit(volume_m3 := whole.net_m * rig.rig.area)
     recovery = (
         f", at a recovery of {whole.recovery:.1%}"
@@ -188,6 +193,11 @@ def about_production(whole: Totals, samples: Samples) -> str:
         f"{format_duration(logged_s)}{recovery}, and filtered for "
         f"{whole.state_s['Filtration'] / logged_s:.0%} of that time."
     ]
+    if samples.is_in_step:
+        parts.append(
+            "The rows keep step with the timer and cannot tell how long a cleaning lasts, so these "
+            "totals are rough."
+        )
     if math.isfinite(sadp := whole.per_net_m3(whole.gas_m)):
         sadm = whole.gas_m / logged_s / M_PER_H
         parts.append(f"SADm was {number(sadm)} m³/(m²·h) and SADp {number(sadp)}.")

@@ -65,6 +65,7 @@ def find_episodes(blocks: Sequence[Totals], cleans_s: Sequence[float]) -> list[E
     episodes = []
     for (peak, trough), (end, _) in zip(falls, [*falls[1:], (len(values) - 1, 0)], strict=False):
         start = max(i for i in range(peak, trough) if values[i] >= _LEVEL_SHARE * values[peak])
+        start = _knee(values, start, trough)
         goal = _goal(values, start, trough)
         back = next((i for i in range(trough, end + 1) if values[i] >= goal), None)
         until_s = blocks[min(trough + 1, end) if back is None else back].end_s
@@ -72,6 +73,16 @@ def find_episodes(blocks: Sequence[Totals], cleans_s: Sequence[float]) -> list[E
         returned = None if back is None else blocks[back]
         episodes.append(Episode(blocks[start], blocks[trough], returned, is_cleaned))
     return episodes
+
+
+def _knee(values: Sequence[float], start: int, trough: int) -> int:
+    """A slow decline before the fall is no part of it."""
+    while start + 1 < trough and values[trough] < (1.0 - LEAST_FALL) * values[start + 1]:
+        pace = (values[start] - values[trough]) / (trough - start)
+        if values[start] - values[start + 1] >= 0.4 * pace:
+            break
+        start += 1
+    return start
 
 
 def _goal(values: Sequence[float], peak: int, trough: int) -> float:

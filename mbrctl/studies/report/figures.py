@@ -159,8 +159,9 @@ def _resistances(study: Study, axis: TimeAxis) -> Figure:
 
 def _cycle_trends(study: Study, axis: TimeAxis) -> Figure:
     cycles, figure = study.replay.cycles, Figure(axis.layout, 140)
+    rate = study.operation.samples.rate
     panels = {
-        "Rise of TMP,<br>mbar/min": cycle_column(cycles, "fouling_rate_pa_s") / (MBAR / MINUTE),
+        f"{rate.name},<br>{rate.unit}": cycle_column(cycles, "fouling_rate_pa_s") / rate.pa_s,
         "Rise removed,<br>%": 100 * cycle_column(cycles, "backwash_recovery"),
         "Pump,<br>kWh/m³": energy_j_m3(cycles, "pump") / KWH,
         "Blower,<br>kWh/m³": energy_j_m3(cycles, "blower") / KWH,

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from controller.history.series import Floats
 from controller.settings.units import HOUR, LMH, MBAR, format_duration
-from controller.signals import BACKWASH, RELAX, STOP
-from mbrctl.studies.report.days import Books
+from controller.signals import BACKWASH, FILTER, RELAX, STOP
+from mbrctl.studies.report.days import LEAST_KNOWN, Books
 from mbrctl.studies.report.numbers import number
 from mbrctl.studies.report.samples import Samples, grain, mean, median
 
@@ -22,8 +22,8 @@ _PLACES = {"Filtration": "when filtration pauses", "Stop": "when stopped"}
 def instrument_findings(samples: Samples, books: Books) -> list[str]:
     """The one that matters most comes first."""
     if not samples.is_steady.any():
-        return []
-    checks = (_too_low, _at_rest, _coarse, _in_backwash, _stuck, _drawn, _others)
+        return ["No row shows filtration with both a TMP and a flux, so a sensor may be dead."]
+    checks = (_too_low, _missing, _at_rest, _coarse, _in_backwash, _stuck, _drawn, _others)
     return [finding for check in checks for finding in check(samples, books)]
 
 
@@ -37,6 +37,17 @@ def _too_low(samples: Samples, _: Books) -> Iterator[str]:
             f"TMP is near zero, at {_mbar(samples.usual_tmp_pa)} mbar in filtration. That is too "
             "low for this gauge to tell permeability, or a chemical clean. Check its zero and unit."
         )
+
+
+def _missing(samples: Samples, books: Books) -> Iterator[str]:
+    series, spans_s = samples.series, samples.spans_s * (samples.series.phase == FILTER)
+    signals = {"TMP": series.tmp_pa, "The flux": series.flux_m_s}
+    for name, values in (signals | ({"The gas": series.gas_m_s} if books.logs_gas else {})).items():
+        if (missing_s := spans_s[np.isnan(values)].sum()) > 0.02 * spans_s.sum():
+            yield (
+                f"{name} is missing for {format_duration(missing_s)} of filtration. A total is "
+                f"scaled up for that, or left out if over {1 - LEAST_KNOWN:.0%} is missing."
+            )
 
 
 def _at_rest(samples: Samples, books: Books) -> Iterator[str]:
@@ -68,7 +79,9 @@ def _at_rest(samples: Samples, books: Books) -> Iterator[str]:
             f"{effect}. An offset for tmp in [log] corrects a static head."
         )
     zero_m_s = median(series.flux_m_s[np.isin(series.phase, (STOP, RELAX))])
-    if _NOTABLE_ZERO * usual_m_s < abs(zero_m_s):
+    log = samples.rig.log
+    is_total = log and (log.permeate_mass or log.permeate_volume)
+    if _NOTABLE_ZERO * usual_m_s < abs(zero_m_s) and not is_total:
         yield (
             f"With the pump off the flow meter reads {number(zero_m_s / LMH, 2)} LMH. If that is "
             f"its zero, the permeate is wrong by {abs(zero_m_s) / usual_m_s:.0%}."
@@ -149,7 +162,7 @@ def _others(samples: Samples, _: Books) -> Iterator[str]:
         ("solids probe", series.solids_kg_m3, "g/L", 1.0),
     ):
         known = values[np.isfinite(values)]
-        if len(known) < 100:
+        if len(known) < 100 or known.max() <= 0.0:
             continue
         top, usual = known.max(), median(known)
         at_top, below = (known > 0.999 * top).sum(), (abs(known / top - 0.97) < 0.029).sum()
@@ -158,6 +171,6 @@ def _others(samples: Samples, _: Books) -> Iterator[str]:
                 f"The {name} is at its limit of {number(top / scale)} {unit} in "
                 f"{at_top / len(known):.1%} of the rows, so the true peaks are higher."
             )
-    solids = series.solids_kg_m3[np.isfinite(series.solids_kg_m3)]
+    solids = series.solids_kg_m3[series.solids_kg_m3 > 0.0]
     if len(solids) > 100 and (scatter := abs(np.diff(solids)).mean() / solids.mean()) > 0.05:
         yield f"The solids scatter by {scatter:.0%} from row to row, so only their means count."

@@ -3,13 +3,17 @@
 import numpy as np
 
 from controller.settings.units import DAY, HOUR, LMH_PER_BAR, format_duration
-from mbrctl.studies.report.causes import CONDITIONS, RATE_UNIT, Level
+from mbrctl.studies.report.causes import CONDITIONS, Level
 from mbrctl.studies.report.operation import Operation
 from mbrctl.studies.report.plots import BLUE, GREEN, GREY, Figure, binned, line, rounded
+from mbrctl.studies.report.samples import Rate
 
 
 def operation_figures(operation: Operation, cleans_s: list[float]) -> dict[str, Figure]:
-    rates = {f"by-{name}": _rates(name, levels) for name, levels in operation.levels.items()}
+    rates = {
+        f"by-{name}": _rates(name, levels, operation.samples.rate)
+        for name, levels in operation.levels.items()
+    }
     return {"permeability": _permeability(operation, cleans_s), **rates}
 
 
@@ -34,14 +38,14 @@ def _permeability(operation: Operation, cleans_s: list[float]) -> Figure:
     return figure
 
 
-def _rates(name: str, levels: list[Level]) -> Figure:
+def _rates(name: str, levels: list[Level], rate: Rate) -> Figure:
     _, unit, scale, _ = CONDITIONS[name]
     known = [level for level in levels if np.isfinite(level.rate_pa_s)]
     figure = Figure({"title": {"text": f"{name.capitalize()}, {unit}"}}, 140)
     if len(known) > 1:
-        errors = {"array": rounded([2 * level.rate_sd_pa_s / RATE_UNIT for level in known])}
+        errors = {"array": rounded([2 * level.rate_sd_pa_s / rate.pa_s for level in known])}
         x = [level.value / scale for level in known]
-        y = [level.rate_pa_s / RATE_UNIT for level in known]
-        trace = line("Rise of TMP", x, y, BLUE, error_y=errors, showlegend=False)
-        figure.add_panel("Rise of TMP, mbar/min", trace, rangemode="tozero")
+        y = [level.rate_pa_s / rate.pa_s for level in known]
+        trace = line(rate.name, x, y, BLUE, error_y=errors, showlegend=False)
+        figure.add_panel(f"{rate.name}, {rate.unit}", trace, rangemode="tozero")
     return figure

@@ -29,7 +29,7 @@ from mbrctl.studies.report.figures import (
 )
 from mbrctl.studies.report.numbers import number, span
 from mbrctl.studies.report.study import Study
-from mbrctl.studies.report.wording import first_and_last, is_credible, is_worthwhile, key_findings
+from mbrctl.studies.report.wording import first_and_last, is_worthwhile, key_findings
 
 _STRONG_CORRELATION = 0.9
 _FURTHEST_CAPACITY = 2.0
@@ -88,7 +88,7 @@ def render(study: Study, experiments: Sequence[Result] = ()) -> str:
         fit=fit,
         confidence=CONFIDENCE,
         correlations=_strong_correlations(fit) if fit else [],
-        model_section=model_section(fit) if fit and is_credible(fit) else "",
+        model_section=model_section(fit) if fit and fit.is_credible else "",
         advice=advice,
         is_worthwhile=advice and is_worthwhile(advice),
     )
@@ -108,7 +108,7 @@ def _moment(utc_s: float) -> str:
 
 def _cycle_rows(study: Study) -> dict[str, list[float]]:
     """The median of each measure over the first tenth of the cycles, the last tenth and all."""
-    cycles = study.replay.cycles
+    cycles, rate = study.replay.cycles, study.operation.samples.rate
 
     def column(field: str, unit: float) -> Floats:
         return cycle_column(cycles, field) / unit
@@ -123,8 +123,10 @@ def _cycle_rows(study: Study) -> dict[str, list[float]]:
             )
             for part in RESISTANCES
         },
-        "Rise of TMP, mbar/min": column("fouling_rate_pa_s", units.MBAR / units.MINUTE),
-        "Share of that rise that the cleaning removes, %": column("backwash_recovery", 0.01),
+        f"{rate.name}, {rate.unit}": column("fouling_rate_pa_s", rate.pa_s),
+        "Share of the cycle's fouling that the cleaning removes, %": column(
+            "backwash_recovery", 0.01
+        ),
         "Net volume, L/m²": column("net_volume_m", units.LITRE),
         "Pump energy, kWh/m³": energy_j_m3(cycles, "pump") / units.KWH,
         "Blower energy, kWh/m³": energy_j_m3(cycles, "blower") / units.KWH,

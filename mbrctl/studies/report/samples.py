@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from controller.models.water import (
     permeability_20c_m_s_pa,
     viscosity_pa_s,
 )
-from controller.settings.units import DAY, HOUR, MBAR
+from controller.settings.units import DAY, HOUR, MBAR, MINUTE
 from controller.signals import FILTER
 from mbrctl.rigfile import Rig
 from mbrctl.studies.report.plots import TimeAxis
@@ -22,6 +23,15 @@ _RAMP_SHARE = 0.25
 _LOW_TMP_PA, _FEWEST_GRAINS = 25 * MBAR, 4.0
 _LOWEST_TMP_PA = 5 * MBAR
 _LONGEST_MEAN_S, _SHORT_LOG_S = HOUR, DAY
+
+
+class Rate(NamedTuple):
+    """How the fouling rate within a cycle is shown."""
+
+    name: str
+    clause: str
+    unit: str
+    pa_s: float
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,17 @@ class Samples:
         for values in (series.tmp_pa, series.flux_m_s) if rows.any() else ():
             rows &= values > _RAMP_SHARE * np.median(values[rows])
         return np.asarray(rows)
+
+    @cached_property
+    def is_in_step(self) -> bool:
+        return self.cycles.is_in_step(median(self.spans_s))
+
+    @cached_property
+    def rate(self) -> "Rate":
+        """At constant TMP, the same rise in resistance shows as a fall in flux."""
+        if self.rig.rig.operation == "constant-flux":
+            return Rate("Rise of TMP", "TMP rose", "mbar/min", MBAR / MINUTE)
+        return Rate("Fall of flux", "the flux fell", "%/min", self.usual_tmp_pa / 100 / MINUTE)
 
     def steady(self, values: Floats) -> Floats:
         return np.where(self.is_steady, values, np.nan)

@@ -13,7 +13,7 @@ import numpy as np
 
 from controller.analysis import cycles
 from controller.analysis.fit.model import MEASURE_SOLIDS
-from controller.analysis.fit.result import FitResult
+from controller.analysis.fit.result import LEAST_R2, FitResult
 from controller.history.series import Floats, Series
 from controller.models.search import minimise
 from controller.models.singular_arc import CakeModel, cycle_energy_j_m3, singular_arc, steady_cycle
@@ -28,7 +28,6 @@ FURTHEST_FACTOR = 4
 _DRAWS = 800
 _CURVE_POINTS = 40
 _WIDEST_LOG_SD = 3.0
-LEAST_R2 = 0.5
 
 
 class Timer(NamedTuple):
@@ -220,11 +219,11 @@ def _doubts(fit: FitResult, duty: _Duty, period_s: float) -> Iterator[str]:
     """The schedule needs only resistances, so unknown solids are no cause for doubt."""
     if not fit.training.r2_without_outliers >= LEAST_R2:
         yield "The cake model explains less than half of the variation of TMP in this stretch."
-    elif fit.held_out and fit.held_out.r2_without_outliers < 0.0:
+    elif not fit.holds:
         yield "The cake model fails on the part of this stretch that it was not fitted to."
     if duty.clean_time_s < 1.5 * period_s:
         yield "A cleaning shows in one sample at most, so its length and cost are unknown."
     for name in ("membrane_resistance", "specific_cake_resistance", duty.efficiency_key):
         experiment = fit.parameters[name].experiment
         if experiment not in (None, MEASURE_SOLIDS):
-            yield f"The {name.replace('_', ' ')} is not determined: {experiment}."
+            yield f"The cake model's {name.replace('_', ' ')} is not determined: {experiment}."

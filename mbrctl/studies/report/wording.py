@@ -2,7 +2,6 @@
 
 import math
 
-from controller.analysis.fit.model import MEASURE_SOLIDS
 from controller.analysis.fit.result import FitResult
 from controller.analysis.forecast.result import UNITS
 from controller.settings.units import format_duration
@@ -14,7 +13,7 @@ from mbrctl.studies.report.days import about_production
 from mbrctl.studies.report.episodes import about_episodes
 from mbrctl.studies.report.gas import about_gas
 from mbrctl.studies.report.operation import Operation
-from mbrctl.studies.report.schedule import BAND_PROBABILITY, LEAST_R2, Advice
+from mbrctl.studies.report.schedule import BAND_PROBABILITY, Advice
 from mbrctl.studies.report.study import Study
 
 _LEAST_SAVING = 0.002
@@ -23,18 +22,17 @@ _CALIBRATE = "To find out, run `mbrctl experiment RIG.toml calibrate`."
 
 def key_findings(study: Study) -> dict[str, str]:
     fit, advice, operation = study.fit, study.advice, study.operation
-    gas_m_s = operation.blocks[-1].gas_m_s if operation.blocks else math.nan
     return {
         "Production": about_production(operation.whole, operation.samples),
         "Fouling": _about_fouling(operation),
-        "Flux": about_flux(operation.levels),
+        "Flux": about_flux(operation.levels, operation.samples),
         "Changes": about_changes(operation.changes, len(study.cleanings_s)),
         "Instruments": _about_instruments(operation.instruments),
         "Data": _about_data(study.quality, study.replay.contents),
         "Model": fit if isinstance(fit, str) else _about_fit(fit),
         "Forecast": study.forecast.message,
         "Schedule": advice if isinstance(advice, str) else _about_advice(advice),
-        "Gas": about_gas(operation.levels.get("gas", []), gas_m_s, study.rig),
+        "Gas": about_gas(operation),
     }
 
 
@@ -73,21 +71,13 @@ def _about_instruments(findings: list[str]) -> str:
     return findings[0] + more if findings else "The log shows no fault of the instruments."
 
 
-def is_credible(fit: FitResult) -> bool:
-    """Whether the model follows the log, and the log determines some of it."""
-    follows = fit.training.r2_without_outliers >= LEAST_R2
-    holds = not (fit.held_out and fit.held_out.r2_without_outliers < 0.0)
-    known = [each for each in fit.parameters.values() if each.experiment in (None, MEASURE_SOLIDS)]
-    return follows and holds and any(each.determined for each in known)
-
-
 def _about_fit(fit: FitResult) -> str:
     unit, scale = UNITS[fit.signal]
     score, rows = (fit.held_out, "held-out") if fit.held_out else (fit.training, "training")
     r2 = f" (R² {score.r2:.3f})" if math.isfinite(score.r2) else ""
     determined = sum(parameter.determined for parameter in fit.parameters.values())
     verdict = " Read its warnings before you use it." if fit.warnings else ""
-    if not is_credible(fit):
+    if not fit.is_credible:
         verdict = f" So no [model] is offered. {_CALIBRATE}"
     return (
         f"The {fit.model} model misses the {rows} rows by {score.rmse / scale:.3g} {unit} RMS{r2}. "

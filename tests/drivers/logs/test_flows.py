@@ -76,3 +76,22 @@ def test_a_backwash_from_the_vessel_is_no_emptying():
     steps = np.tile([1.0] * 27 + [-2.0] * 3, 10)
     flow = flow_of_total(np.arange(300.0), steps.cumsum(), None, LogQuality())
     assert flow == pytest.approx(steps)
+
+
+def test_reversed_rows_in_filtration_count_as_forward(read):
+    text = table(
+        "tmp,flux,step", [9000] * 30, [5e-6, -5e-6, 5e-6, -5e-6, -7e-6] * 6, [1, 1, 1, 1, 2] * 6
+    )
+    series, _ = read(text, time=SECONDS, phase="step")
+    assert series.flux_m_s == pytest.approx([5e-6, 5e-6, 5e-6, 5e-6, -7e-6] * 6)
+
+
+@pytest.mark.parametrize(("noise", "grain", "pause"), [(0.02, 1e-6, 0), (0, 0.5, 0), (0, 1e-6, -6)])
+def test_tmp_tells_the_phases_of_a_running_total(read, noise, grain, pause):
+    pumps = np.tile([1] * 54 + [pause] * 6, 12)
+    litres = np.cumsum(pumps / 9) + np.random.default_rng(0).normal(0, noise, len(pumps))
+    text = table("tmp,Sum (L)", 9000 * pumps, np.round(litres / grain) * grain)
+    series, _ = read(text, time=SECONDS, flux=None, permeate_volume="Sum")
+    assert (series.phase == 1).tolist() == (pumps == 1).tolist()
+    assert series.flux_m_s[pumps == 1].mean() / LMH == pytest.approx(20, rel=0.015)
+    assert series.flux_m_s[pumps != 1].mean() / LMH == pytest.approx(20 * pause, abs=0.5)

@@ -35,6 +35,8 @@ LAYOUTS = {
         '"Date Time, GMT+00:00","TMP, mbar (S/N: 7, SEN: 8)","Flow, L/h (S/N: 7)"',
         *WIDE,
     ],
+    "a column that names the unit of plant": ["Time,Unit,Tag,Value"]
+    + [f"{time},MBR1,{tag},{value}" for time, tag, value in SAMPLES],
     "unnamed time": [",TMP (mbar),Flow (L/h)", *WIDE],
     "date in the title": ["Run of 17 June 2025", "Time,TMP (mbar),Flow (L/h)"]
     + [row[11:] for row in WIDE],
@@ -118,3 +120,24 @@ def test_columns_are_judged_by_their_values_and_trains_kept_apart(read, suggest,
     assert '# Or: "outside_temp"' in text
     _, quality = read("\n".join([*lines, ""]), **section)
     assert any("unit of tmp, mbar, is a guess" in note for note in quality.notes)
+
+
+def test_trains_in_a_long_table_are_kept_apart(read, suggest):
+    rows = [f"{time},{tag},T{n},{value * n}" for time, tag, value in SAMPLES for n in (1, 2)]
+    lines = ["_time,_field,train,_value", *rows]
+    series, _ = read("\n".join([*lines, ""]), **suggest(lines, train="2")[0])
+    assert series.tmp_pa[0] == pytest.approx(160 * MBAR)
+
+
+@pytest.mark.parametrize(
+    ("title", "name"),
+    [("Firmware 2.1.15", "Time"), ("Installed 2019-06-20", "Time"), ("Run 2024-03-31", "Elapsed")],
+)
+def test_not_every_date_in_a_header_is_the_days(read, title, name):
+    text = "\n".join([title, f"{name},tmp,flux", *(row[11:] for row in WIDE), ""])
+    assert read(text, time=name)[0].utc_s[0] == 9 * 3600
+
+
+def test_a_column_of_dates_does_not_displace_elapsed_time(read):
+    rows = [f"{n},9000,1,2024-03-14" for n in range(9)]
+    assert len(read("\n".join(["Elapsed (min),tmp,flux,Last CIP", *rows, ""]), time=None)[0]) == 9

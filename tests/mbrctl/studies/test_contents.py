@@ -133,7 +133,24 @@ def test_suggest_writes_a_rig_file_and_never_over_one(tmp_path):
 
     log, path = tmp_path / 'a "log".csv', tmp_path / "rig.toml"
     write_text(log, series_csv(timed(0.05)))
-    suggest(log, area="10 m^2", out=path)
+    suggest([log], area="10 m^2", out=path)
     assert load_series(load_rig(path), [log])[0].flux_m_s[0] == pytest.approx(20 * LMH)
     with pytest.raises(InputError, match="exists"):
-        suggest(log, area="10 m^2", out=path)
+        suggest([log], area="10 m^2", out=path)
+
+
+@pytest.mark.parametrize(
+    "times_s", [(300, 600, 120), (300, 500, 130), (60, 130, 25), (600, 540, 70)]
+)
+def test_rows_too_far_apart_give_no_timer(times_s):
+    contents = Contents.of(timed(3, *times_s, phase=3, rise=0.05, noise=0.01), RIG)
+    assert (contents.timer, contents.timer_changes) == (None, [])
+    assert "cannot be told" in contents.sentences()
+
+
+def test_a_mixed_cycle_is_named():
+    log = timed(0.3, 10, 480, 60, phase=3)
+    number = np.cumsum(np.diff(log.phase, prepend=1) > 0)
+    log.phase[(log.phase == 3) & (number % 4 == 0)] = 2
+    said = "8 min of filtration and 60 s of relaxation, with 60 s of backwash in one cycle of 4"
+    assert said in Contents.of(log, RIG).sentences()

@@ -22,7 +22,7 @@ from mbrctl.studies.report.wording import key_findings
 from mbrctl.studies.report.yields import about_yield
 from tests.mbrctl.studies.made_logs import quality_of, rig, timed
 
-SLOW = {"interval_s": 240.0, "filter_s": 2160, "backwash_s": 240, "rise": 0.01}
+SLOW = {"interval_s": 240.0, "filter_s": 1920, "backwash_s": 480, "rise": 0.01}
 
 
 def operation(series, settings=None):
@@ -83,7 +83,7 @@ def test_the_sustainable_flux_and_the_change_to_it():
         flux=lambda d: np.where(d < 6, 15, 25), resistance=lambda d: np.exp(0.06 * (d - 6).clip(0)),
     )  # fmt: skip
     found = operation(log)
-    said = about_flux(found.levels)
+    said = about_flux(found.levels, found.samples)
     assert "shows 15 LMH to be sustainable" in said
     assert "At 25 LMH, resistance rose by" in said
     assert found.levels["flux"][1].growth_per_s * DAY == pytest.approx(0.06, rel=0.05)
@@ -91,7 +91,7 @@ def test_the_sustainable_flux_and_the_change_to_it():
     (change,) = found.changes
     assert change.what == "Flux from 15 to 25 LMH"
     assert change.time_s == pytest.approx(6 * DAY, abs=HOUR)
-    assert change.after.totals.net_flux_m_s / LMH == pytest.approx(0.9 * 25 - 3, rel=0.02)
+    assert change.after.totals.net_flux_m_s / LMH == pytest.approx(0.8 * 25 - 6, rel=0.02)
 
 
 def test_a_daily_swing_is_no_change_of_settings():
@@ -112,10 +112,36 @@ def test_only_a_gas_rate_that_has_worked_is_recommended(gases, growths, limits, 
     def resistance(day):
         return np.exp(growths[0] * day.clip(max=4) + growths[1] * (day - 4).clip(0))
 
-    found = operation(
-        timed(8, **SLOW, gas=lambda d: np.where(d < 4, *gases), resistance=resistance)
-    )
-    assert said in about_gas(found.levels["gas"], found.days[-1].gas_m_s, rig(limits))
+    log = timed(8, **SLOW, gas=lambda d: np.where(d < 4, *gases), resistance=resistance)
+    assert said in about_gas(operation(log, rig(limits)))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"resistance": lambda d: np.where(d < 9, np.exp(0.15 * (d - 6).clip(0)), 1)},
+        {"flux": lambda d: np.where(d < 13, 20, 35)},
+    ],
+)
+def test_less_gas_is_not_advised_after_a_collapse_on_it_or_at_another_flux(keys):
+    log = timed(14, **SLOW, gas=lambda d: np.where(d < 9, 0.2, 0.4), **keys)
+    assert "Lower" not in about_gas(operation(log))
+
+
+def test_missing_values_and_slower_rows_do_not_count_as_zero():
+    log = timed(3, 30, 540, 60, gas=0.3)
+    log.flux_m_s[:2000], log.gas_m_s[3000:3400] = np.nan, np.nan
+    log = log.select((log.time_s < 2 * DAY) | (log.time_s % 270 == 0))
+    found = operation(log)
+    table = production_table(found.days, 10.0)
+    assert table["Net permeate, m³"] == pytest.approx([np.nan, 3.6, 3.6], rel=0.02, nan_ok=True)
+    assert table["SADm, m³/(m²·h)"] == pytest.approx([0.3] * 3, rel=0.01)
+    assert "flux is missing" in found.instruments[0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rows_in_step_with_the_timer_give_no_recovery(seed):
+    assert np.isnan(operation(timed(0.5, 60, 270, 30, seed=seed)).whole.recovery)
 
 
 @pytest.mark.parametrize(("decay_s", "said"), [(600, "Filter for"), (60_000, "Longer may give")])

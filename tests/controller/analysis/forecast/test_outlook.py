@@ -138,12 +138,19 @@ def test_a_short_record_gives_a_short_forecast_or_none():
 
 def test_a_random_walk_is_seldom_taken_for_a_trend():
     logs = (series(wandering(seed, 0.02, 20), 20, seed=seed) for seed in range(20))
-    assert sum(forecast_series(log, RIG).method != NO_CHANGE for log in logs) <= 2
+    assert sum(forecast_series(log, RIG).method not in (None, NO_CHANGE) for log in logs) <= 2
 
 
 def test_without_a_trend_the_range_holds_about_as_often_as_it_says():
     logs = (series(wandering(seed, 0.02, 30), 30, seed=seed) for seed in range(8))
     assert 0.8 < np.mean([band_holds(log, RIG, 4 * DAY)[0] for log in logs]) < 0.995
+
+
+@pytest.mark.parametrize(("since_d", "per_day"), [(19.75, 8.0), (19.0, 2.0)])
+def test_no_range_is_given_during_an_upset(since_d, per_day):
+    forecast = forecast_series(series(lambda day: 1 + per_day * (day - since_d).clip(0), 20), RIG)
+    assert forecast.method != NO_CHANGE
+    assert "Watch it closely" in forecast.message
 
 
 def test_the_range_holds_on_the_second_half_of_the_mines_log(shared):
