@@ -148,7 +148,7 @@ class Settings(BaseModel):
 
     @classmethod
     def _redirected(cls, key: Location, text: str) -> str:
-        """`text`, with the place of an unknown key that just one other section has."""
+        """`text`, with the place of an unknown key that one or two other sections have."""
         if len(key) > 2 or not text.startswith(_UNKNOWN_KEY):
             return text
         homes = [
@@ -156,11 +156,12 @@ class Settings(BaseModel):
             for name, field in cls.model_fields.items()
             if key[-1] in _keys_in(field.annotation)
         ]
-        if len(homes) != 1 or homes[0] == key[0]:
+        if len(homes) not in (1, 2) or key[0] in homes:
             return text
         guess = text.removeprefix(_UNKNOWN_KEY)
         other = f", or {guess}" if guess.endswith("?") else ""
-        return f"{_UNKNOWN_KEY}it belongs in [{homes[0]}]{other}"
+        places = " or ".join(f"[{home}]" for home in homes)
+        return f"{_UNKNOWN_KEY}it belongs in {places}{other}"
 
     def as_table(self) -> dict[str, Any]:
         """The keys that were given, as a rig file would spell them."""

@@ -12,6 +12,8 @@ CHANGES = [
     ("POST", "/api/v1/mode"),
     ("POST", "/api/v1/backwash"),
     ("POST", "/api/v1/alarms/tmp-trip/ack"),
+    ("POST", "/api/v1/experiments"),
+    ("POST", "/api/v1/experiments/stop"),
     ("POST", "/api/v1/logbook"),
     ("PATCH", "/api/v1/settings"),
 ]

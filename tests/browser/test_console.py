@@ -157,7 +157,16 @@ def test_an_observed_constant_tmp_rig_on_a_tablet_with_a_token_for_reads(tmp_pat
         enter_token(page)
         expect(page.locator("#authority")).to_have_text("Observe only")
         expect(page.locator("#recent-plot")).to_contain_text("Plant time")
-        signs = ("Flux, LMH", "Permeability at", "Cycle", "history", "empty", "only observed")
+        signs = (
+            "Flux, LMH",
+            "Permeability at",
+            "Cycle",
+            "clean",
+            "xperiment",
+            "history",
+            "empty",
+            "only observed",
+        )
         for view, sign in zip(VIEWS, signs, strict=True):
             go_to(page, view)
             expect(page.get_by_role("region", name=view)).to_contain_text(sign)

@@ -37,13 +37,13 @@ def test_a_far_miss_is_answered_with_the_valid_names():
     ("section", "key", "said"),
     [
         ("rig", "static_head", r"it belongs in \[plc\]"),
-        ("rig", "tmp_max", r"it belongs in \[limits\], or did you mean 'tmp'"),
+        ("rig", "tmp_max", r"it belongs in \[limits\] or \[experiment\], or did you mean 'tmp'"),
         ("limits", "tmp_ceiling", r"it belongs in \[policy\]"),
         ("policy", "tmp_ceiling", "choose from"),
-        ("energy", "area", "choose from"),
+        ("energy", "area", r"it belongs in \[rig\] or \[tank\]"),
     ],
 )
-def test_a_key_in_the_wrong_section_is_pointed_to_its_only_home(section, key, said):
+def test_a_key_in_the_wrong_section_is_pointed_to_its_home(section, key, said):
     table = {"rig": {"name": "a", "area": "1 m2"}, "policy": {"kind": "timer"}}
     table.setdefault(section, {})[key] = "1 bar"
     with pytest.raises(InputError, match=f"{section}.{key}: unknown key; {said}"):

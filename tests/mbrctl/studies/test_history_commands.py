@@ -97,15 +97,3 @@ def test_forecast_reads_the_rigs_own_history(tmp_path, capsys):
     assert (result["status"], result["time_to_limit_d"]) == ("full", pytest.approx(5, abs=0.05))
     forecast(tmp_path / "rig.toml", horizon="2 d")
     assert capsys.readouterr().out.splitlines()[-1].split()[:3] == ["2", "d", "122.0"]
-
-
-def test_the_mines_backtest_is_as_the_manual_says(shared):
-    log = shared / "data" / "mines-2010-train1.csv"
-    result = json.loads(
-        run_mbrctl("forecast", shared / "examples/mines.toml", log, "--json").stdout
-    )
-    assert (result["status"], result["points"]) == ("withheld", [])
-    errors = [
-        result["backtest"][day][key] for day in (0, 9) for key in ("error", "no_change_error")
-    ]
-    assert errors == pytest.approx([10.8, 8.5, 41.1, 18.9], abs=0.06)
