@@ -18,6 +18,7 @@ from controller.errors import InputError
 from controller.history.settings import HistorySettings
 from controller.settings.bounds import Bounds
 from controller.settings.control import ControlSettings
+from controller.settings.display import DisplaySettings
 from controller.settings.policy import DutySettings
 from controller.settings.tables import DEEPEST_NESTING, TOO_DEEP, Location, rejection
 from controller.signals import BACKWASH, Authority
@@ -51,6 +52,7 @@ class Rig(ControlSettings):
     log: LogSettings | None = None
     history: HistorySettings = Field(default_factory=HistorySettings)
     api: ApiSettings = Field(default_factory=ApiSettings)
+    display: DisplaySettings = Field(default_factory=DisplaySettings)
     _folder: Path = PrivateAttr()
 
     @property

@@ -10,7 +10,7 @@ from controller.records import AlarmId
 from harness.services import MBRCTL, free_port
 from tests.support import ROOT, background, run_mbrctl
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def read(name):
@@ -54,7 +54,7 @@ def anchors(path):
     return {*names, *(f"{name}-1" for name in names if names.count(name) > 1)}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!http)([^)\s]+)\)", page.read_text(encoding="utf-8")):
         name, _, anchor = link.partition("#")

@@ -98,6 +98,9 @@ class EnergySettings(Settings):
     pump_efficiency: Efficiency = 1.0
     blower_efficiency: Efficiency = 1.0
     blower_pressure: Pressure = 250 * MBAR
+    baseline: Annotated[float, Quantity("J/m^3", "kWh/m^3")] | None = None
+    """What pump and blower used for each net m³ before mbrctl, such as "0.6 kWh/m3". The console
+    then shows each day's saving against it, so count it as mbrctl counts energy."""
 
     def pump_j_m2(self, hydraulic_j_m2: float) -> float:
         return hydraulic_j_m2 / self.pump_efficiency

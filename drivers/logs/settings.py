@@ -1,15 +1,14 @@
 """The `[log]` section: which column holds what, and the answers to what a file leaves open."""
 
 import codecs
-import re
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from controller.settings.tables import Location, Settings, invalid
 from controller.settings.units import Conversion, conversion
+from controller.settings.zones import ZoneName
 from drivers.own_names import step_name_problem
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -48,25 +47,6 @@ def is_unit_of(signal: str, unit: str) -> bool:
     except ValueError:
         return False
     return True
-
-
-def fixed_offset(zone: str) -> timedelta | None:
-    """The offset from UTC in a zone written like "UTC" or "+01:00"."""
-    match = re.fullmatch(r"(?:UTC|GMT)?(?:([-+])(0?\d|1[0-4])(?::?([0-5]\d))?)?", zone.upper())
-    if not zone or not match:
-        return None
-    offset = timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0))
-    return -offset if match[1] == "-" else offset
-
-
-def _known_zone(zone: str) -> str:
-    if fixed_offset(zone) is None:
-        try:
-            ZoneInfo(zone)
-        except (KeyError, ValueError, OSError):
-            examples = '"Europe/Berlin", "UTC" or "+01:00"'
-            raise ValueError(f"{zone!r} is not a time zone such as {examples}") from None
-    return zone
 
 
 def _known_encoding(name: str) -> str:
@@ -189,7 +169,7 @@ class LogSettings(Settings):
     cleanings: Annotated[list[_Moment], BeforeValidator(_as_list)] = Field(default_factory=list)
     bad_values: Annotated[list[float], BeforeValidator(_as_list)] = Field(default=[-9999.0])
     start: _Moment | None = None
-    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    timezone: ZoneName | None = None
     date_order: DateOrder | None = None
     time_format: str | None = None
     decimal: Literal[".", ","] | None = None

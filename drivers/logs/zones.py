@@ -10,9 +10,8 @@ import polars as pl
 from controller.errors import InputError
 from controller.history.series import Floats
 from controller.settings.units import DAY, HOUR
-from drivers.logs.dates import naive_seconds
+from controller.settings.zones import fixed_offset, zone_named
 from drivers.logs.quality import LogQuality
-from drivers.logs.settings import fixed_offset
 from drivers.logs.table import Table
 
 _QUARTER_S = HOUR / 4  # no clock changes within one
@@ -22,12 +21,7 @@ _SETTING = 'the logger\'s zone in [log], as in timezone = "Europe/Berlin"'
 
 def moment_to_utc(moment: datetime, zone: str | None) -> float:
     """A time from the rig file, which is local unless it states an offset."""
-    if moment.tzinfo:
-        return moment.timestamp()
-    offset = fixed_offset(zone or "UTC")
-    if offset is None:
-        return moment.replace(tzinfo=ZoneInfo(zone or "UTC")).timestamp()
-    return naive_seconds(moment - offset)
+    return moment.replace(tzinfo=moment.tzinfo or zone_named(zone or "UTC")).timestamp()
 
 
 def local_to_utc(table: Table, local_s: Floats, zone: str | None, quality: LogQuality) -> Floats:
