@@ -3,7 +3,6 @@ import tomllib
 import pytest
 
 import mbrctl
-from controller.settings.rig import EnergySettings, LimitSettings, RigSettings
 from controller.settings.units import LMH
 from mbrctl import InputError, load_rig, parse_rig
 from simulator.tags import plc_table
@@ -131,15 +130,18 @@ def test_a_file_that_cannot_be_read_names_the_cause(tmp_path, content, cause):
         load_rig(tmp_path / "rig.toml")
 
 
-def test_the_manual_names_every_key_and_public_name():
+def test_the_example_of_the_manual_loads_and_its_mistakes_read_as_shown():
     page = (ROOT / "docs" / "rig-file.md").read_text(encoding="utf-8")
-    keys = [
-        key
-        for section in (RigSettings, LimitSettings, EnergySettings)
-        for key in section.model_fields
-    ]
-    assert [key for key in keys if f"`{key}`" not in page] == []
-    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    example = page.split("```toml")[1].split("```")[0]
+    assert parse_rig(tomllib.loads(example)).display.text("200 mbar") == "2.9 psi"
+    spoilt = example.replace('"20 LMH"', "20").replace("tmp_max", "tmp_mx")
+    with pytest.raises(InputError) as raised:
+        parse_rig(tomllib.loads(spoilt), source="rig.toml")
+    assert [line for line in str(raised.value).splitlines() if line not in page] == []
+
+
+def test_the_manual_has_every_public_name():
+    page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
     assert [
         name for name in mbrctl.__all__ if not (getattr(mbrctl, name) and f"`{name}`" in page)
     ] == []
