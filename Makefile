@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint docs bench lock
 
 demo: .venv/installed
 	.venv/bin/mbrctl demo $(ARGS)
@@ -13,6 +13,9 @@ lint: .venv-dev/installed
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
 	.venv-dev/bin/lint-imports
+
+docs: .venv-dev/installed
+	.venv-dev/bin/python -m harness.reference
 
 bench: .venv-dev/installed
 	.venv-dev/bin/python -m benchmarks $(ARGS)

@@ -34,14 +34,28 @@ def web_address(url: SecretStr) -> SecretStr:
 
 class ApiSettings(Settings):
     listen: Annotated[str, AfterValidator(_listen_address)] = "127.0.0.1:8000"
+    """The address of the console and the API, as `HOST:PORT` or `[IPV6]:PORT`. Port 0 means any
+    free port."""
     allow_remote: bool = False
+    """Must be `true` to listen beyond loopback. The token then needs at least 16 characters."""
     allowed_hosts: list[Annotated[str, AfterValidator(_host_name)]] = Field(default_factory=list)
+    """The names by which clients reach this machine. `localhost`, loopback addresses and the host
+    in `listen` always pass. With `allow_remote`, so does any numeric address."""
     token_file: str | None = None
+    """A file that holds the token. The environment variable `MBRCTL_TOKEN` comes first. With
+    neither, the console and the API refuse every change."""
     token_for_reads: bool = False
+    """`true` asks for the token on `/metrics` and on all of `/api/v1` but `access`. The console's
+    own files, `/docs`, `/healthz` and `/readyz` stay open."""
     tls_certificate: str | None = None
+    """A PEM certificate, to serve HTTPS."""
     tls_key: str | None = None
+    """The certificate's PEM key. Leave it out if one file holds both."""
     max_streams: int = Field(default=64, ge=1, le=128)
+    """The most live streams at once. Each open console uses one, and polls if none is free."""
     webhook_url: Annotated[SecretStr, AfterValidator(web_address)] | None = None
+    """Where mbrctl posts alarms. The environment variable `MBRCTL_WEBHOOK_URL` comes first, and
+    keeps a secret URL out of the file."""
 
     @property
     def address(self) -> Address:

@@ -46,32 +46,65 @@ class LinkSettings(Settings):
     """The keys that say how to reach the PLC."""
 
     url: str = ""
+    """The PLC's address: `modbus://HOST[:502]`, `modbus-rtu:///dev/ttyUSB0`, `modbus-rtu://COM3`,
+    `modbus-rtu-tcp://HOST[:502]` or `opc.tcp://HOST[:4840][/PATH]`. Default: required."""
     timeout: Duration = 2.0
+    """How long mbrctl waits for each answer, and keeps asking a busy PLC. Above about 3 s, control
+    may take over 5 s to resume after an outage."""
     connect_timeout: Duration | None = None
+    """How long mbrctl waits for each step of the handshake: the connection and, on OPC UA, the
+    secure channel and the session. Raise it for a PLC that is slow at encryption. Default:
+    `timeout`."""
 
     device: int = Field(default=1, ge=0, le=255)
+    """Modbus: the unit id."""
     order: Order = "ABCD"
+    """Modbus: the byte order of 32- and 64-bit values. `ABCD` has the high word first. The others
+    are `CDAB`, `BADC` and `DCBA`."""
     write_function: Literal[6, 16] = 16
+    """Modbus: the function that writes registers, `16` or `6`. Function 6 writes one register in
+    each request, so a float arrives in two halves. Coils always use function 5."""
     mask_write: bool | None = None
+    """Modbus: whether function 22 changes single bits of a shared word. `true` insists on that
+    function, and `false` never tries it. Default: used if the PLC has it."""
     max_gap: int = Field(default=0, ge=0, le=123)
+    """Modbus: how many unmapped registers one read may span. A write never spans any."""
     max_registers: int = Field(default=123, ge=4, le=125)
+    """Modbus: the most registers in one request."""
     connect_delay: Delay = 0.0
+    """Modbus: a pause after connecting."""
     request_delay: Delay = 0.0
+    """Modbus: a pause between requests."""
     baud: int = Field(default=19200, ge=300, le=4_000_000)
+    """Serial Modbus: the line's speed."""
     parity: Literal["none", "even", "odd"] = "even"
+    """Serial Modbus: `none`, `even` or `odd`."""
     stop_bits: Literal[1, 2] = 1
+    """Serial Modbus: `1` or `2`."""
 
     certificate: _Text | None = None
+    """OPC UA: mbrctl's own certificate, as a DER or PEM file. This key and the next two together
+    turn on security. `mbrctl certificate` makes the files."""
     private_key: _Text | None = None
+    """OPC UA: the key of that certificate."""
     server_certificate: _Text | None = None
+    """OPC UA: the PLC's certificate. mbrctl refuses a server that shows another."""
     security_policy: Literal["Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss"] = (
         "Basic256Sha256"
     )
+    """OPC UA: `Basic256Sha256`, `Aes128Sha256RsaOaep` or `Aes256Sha256RsaPss`."""
     security_mode: Literal["SignAndEncrypt", "Sign"] = "SignAndEncrypt"
+    """OPC UA: `SignAndEncrypt` or `Sign`."""
     application_uri: _Text | None = None
+    """OPC UA: the URI by which mbrctl names itself. Default: the certificate's."""
     username: _Text | None = None
+    """OPC UA: the login name. Default: the environment variable `MBRCTL_PLC_USERNAME`."""
     password_file: _Text | None = None
+    """OPC UA: a file that holds the password. No password goes in the rig file. Default: the
+    password in `MBRCTL_PLC_PASSWORD`."""
     plain_login: bool = False
+    """OPC UA: `true` allows a login without `server_certificate`, which exposes the password to the
+    network."""
 
     @property
     def endpoint(self) -> Endpoint:
@@ -120,10 +153,18 @@ class PlcSettings(LinkSettings):
     """The link, the tags on it, and how much may be written."""
 
     authority: Authority = Authority.OBSERVE
+    """What mbrctl may write. `observe` writes nothing. `setpoints` writes the cycle's times, the
+    air scour and the heartbeat. `command` drives the pump and sets the flux too."""
     clock: Clock = Clock.WALL
+    """`wall` is real time. The other two are for simulators: `plc` speeds time up to the pace of
+    the tag `clock`, and `lockstep` takes time from that tag alone and never sleeps."""
     static_head: Annotated[float, Quantity("Pa", "mbar", "any")] = 0.0
+    """Added to the TMP, for a sensor that sits above or below the water level."""
     tags: dict[str, Tag] = Field(default_factory=dict)
+    """The PLC's signals, each under the name of its role."""
     permissives: dict[str, Tag] = Field(default_factory=dict)
+    """Conditions under which the pump may run, each under a name of your choice. mbrctl holds the
+    pump while any of them is off or unreadable, and the alarm names which."""
 
     def point(self, tag: Tag, address: str) -> Point:
         """A tag's value at a Modbus address. It names a device only if that is not `device`."""

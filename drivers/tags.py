@@ -79,6 +79,78 @@ ROLES = {
     "chemical_clean": Role("flag", True),
     "heartbeat": Role("count", True),
 }
+MEANINGS = {
+    "tmp": "The transmembrane pressure, positive in filtration.",
+    "feed_pressure": "The pressure on the sludge side. It is optional beside `permeate_pressure`.",
+    "permeate_pressure": (
+        "In place of `tmp`. TMP is then the feed pressure, less this pressure, plus "
+        "`plc.static_head`."
+    ),
+    "flux": "The permeate flux, positive in filtration.",
+    "flow": "The permeate flow, in place of `flux`. mbrctl divides it by `rig.area`.",
+    "temperature": "The temperature of the sludge or the permeate.",
+    "gas": "The air scour or gas sparging, as SADm or as the train's flow.",
+    "solids": "The MLSS.",
+    "level": (
+        "The tank's level, as a length. For a signal in %, give `raw = [0, 100]` and its `range` "
+        "in metres."
+    ),
+    "demand": "The net flux or flow that the plant asks for.",
+    "pump_power": "The permeate pump's power meter. Its reading replaces the calculated energy.",
+    "blower_power": "The blower's power meter. Its reading replaces the calculated energy.",
+    "chemical_cleaning": (
+        "1 while the PLC runs a chemical clean. While the tag is unreadable, its last value stands."
+    ),
+    "phase": (
+        "What the pump is doing: 0 stop, 1 filter, 2 backwash or 3 relax, unless `codes` says "
+        "otherwise."
+    ),
+    "running": "In place of `phase`: 1 while the pump runs.",
+    "reversing": "Optional beside `running`: 1 in a backwash.",
+    "remote": "1 while the PLC's selector allows remote control.",
+    "permit": "mbrctl holds the pump while this tag is 0 or unreadable.",
+    "clock": "The PLC's own time, in seconds unless `unit` is given.",
+    "counter": (
+        "A number that the PLC's program keeps changing, to show that the program runs. A word "
+        "that counts up is best. A blinking bit can look still from scan to scan, so `mbrctl "
+        "check` warns of one."
+    ),
+    "command": (
+        "A step or control word for the pump. It has the codes of `phase`, or fixed drive speeds "
+        "as its `codes`."
+    ),
+    "run": "In place of `command`: 1 runs the pump.",
+    "reverse": "The pump's direction, beside `run` or `speed`: 1 in a backwash.",
+    "backwash_run": "Beside `run`: 1 runs a separate backwash pump.",
+    "speed": (
+        "The pump's speed, as a flux or a flow. It is negative in a backwash, unless `command`, "
+        "`reverse` or `backwash_run` gives the direction."
+    ),
+    "backwash_flux_setpoint": "Always holds `rig.backwash_flux`, as a flux or a flow.",
+    "flux_setpoint": "The flux in filtration.",
+    "flow_setpoint": "The permeate flow in filtration, in place of `flux_setpoint`.",
+    "gas_setpoint": "The air scour, as SADm or as the train's flow.",
+    "filter_time_setpoint": "The filtration time for the PLC's own sequence.",
+    "clean_time_setpoint": (
+        "The backwash or relaxation time for the PLC's own sequence. In a mixed cycle, this is the "
+        "backwash."
+    ),
+    "relax_time_setpoint": "The relaxation time in a mixed cycle.",
+    "backwash_every_setpoint": "The number of filtrations to each backwash in a mixed cycle.",
+    GAS_ON: "Optional beside the off time: holds `blower.on_time`, or 0 for no air.",
+    GAS_OFF: "For a PLC that pulses a `[blower]`: the pause that gives the wanted mean rate.",
+    GAS_STEP: (
+        "The number of a step in `limits.gas_steps`, counted from 1 at the lowest. A rate of zero "
+        "is step 0."
+    ),
+    "chemical_clean": (
+        "Turns on to ask the PLC for one maintenance clean. It needs the input `chemical_cleaning`."
+    ),
+    "heartbeat": (
+        "Feeds the PLC's watchdog by counting from 1 to 32767. A bit toggles, and a byte wraps."
+    ),
+}
+"""What each of `ROLES` is for. `make docs` puts this in the manual."""
 BLOWER_OUTPUTS = (GAS_ON, GAS_OFF, GAS_STEP)
 GAS_OUTPUTS = ("gas_setpoint", *BLOWER_OUTPUTS)
 FIELD_OF_SETPOINT = {
@@ -137,30 +209,83 @@ class Tag(Settings):
     """One entry of `[plc.tags]` or `[plc.permissives]`. Its role decides which keys apply."""
 
     address: _AddressText = ""
+    """Where the value is. On Modbus, `hr:0`, `ir:0`, `co:0`, `di:0` and `hr:0x200` count from 0,
+    while `"40001"`, `"30001"`, `"00001"`, `"10001"` and their six-digit forms count from 1. On OPC
+    UA, write `nsu=URI;s=NAME`; `ns=INDEX`, `i=`, `g=` and `b=` work too. Default: required."""
     type: TypeName | None = None
+    """`int16`, `uint16`, `int32`, `uint32`, `int64`, `uint64`, `float32`, `float64`, `bool`,
+    `bcd16` or `bcd32`. On Modbus, a quantity needs a type. On OPC UA, only BCD must be named.
+    Default: `uint16`, or an OPC UA node's own."""
     order: Order | None = None
+    """Modbus: the byte order, `ABCD`, `CDAB`, `BADC` or `DCBA`. Here `BADC` also swaps the bytes of
+    a single register. Default: `plc.order`."""
     unit: str | None = None
+    """A quantity's unit after scaling. Gauge pressures such as `kPa(g)` and `inH2O` are accepted,
+    and absolute pressures are refused. `Nm3/h`, `Sm3/h` and `slpm` count by their volume as
+    given."""
     scale: float | None = Field(default=None, gt=0)
+    """The factor from the PLC's number to `unit`. Default: 1."""
     raw: Annotated[Span[float], AfterValidator(_distinct)] | None = None
+    """In place of `scale`, two numbers of the PLC, such as `[0, 27648]`. An input that is 20% of
+    this span beyond either end is bad. An output stays within the span."""
     range: _Ends | None = None
+    """What the two numbers of `raw` mean, in `unit`."""
     fault_codes: list[float] | None = None
+    """The raw numbers by which the PLC says that an input has no measurement. Default: 32767 and
+    −32768 with `raw` or `int16`."""
     invert: bool = False
+    """`true` changes a quantity's sign, as for suction that reads negative. On a bit, it swaps 0
+    and 1."""
     codes: dict[_StepName, _Codes] | None = None
+    """For `phase` and `command`: the PLC's own codes, such as
+    `{ stop = 0, filter = 10, backwash = [20, 21] }`. They replace all four usual codes. With no
+    code for `relax`, `command` writes the code of `stop`. In `phase`, any other name, such as
+    `standby` or `venting`, is an extra step, which counts as a normal stop. Default: 0 stop, 1
+    filter, 2 backwash, 3 relax."""
     mask: int | None = Field(default=None, ge=1, lt=2**64)
+    """For `phase` and `command`: the bits that hold the code, such as `0x00FF`. The bits are not
+    shifted. Default: the whole word."""
     default: _StepName | None = None
+    """For `phase`: the phase or step of every code that is not listed. Default: such a code is a
+    bad signal."""
     bit: int | None = Field(default=None, ge=0, le=63)
+    """For an on/off tag or `heartbeat`: one bit of a word, where 0 is the lowest. Default: the
+    whole word."""
     allow: Span[float] | None = None
+    """For a permissive: the range of raw numbers in which the pump may run, such as `[30, 100]`."""
     readback: Annotated[str | bool, BeforeValidator(_number_as_text)] = True
+    """For an output: another address at which to read it back, or `false` if it cannot be read."""
     on_change: bool = False
+    """For a setpoint: `true` writes it only when it changes. Use this for a register in EEPROM or
+    flash memory, which a write in every scan wears out."""
     deadband: float = Field(default=0.02, ge=0, le=0.5)
+    """With `on_change`: the share by which the setpoint must move to be written at once."""
     extra: bool = False
+    """For your own tag: `true` allows a name that looks like a misspelt tag or a setpoint."""
     device: int | None = Field(default=None, ge=0, le=255)
+    """Modbus: the unit id of another device on the same link. Default: `plc.device`."""
     index: int | None = Field(default=None, ge=0, lt=2**31)
+    """OPC UA: one element of an array, counted from 0."""
     rated: Annotated[list[str], AfterValidator(_speed_and_flow)] | None = None
+    """For a flux, flow or gas whose `unit` is `Hz`, `%` or `rpm`: what one speed delivers, such as
+    `["50 Hz", "900 L/h"]`. mbrctl takes the flow as proportional to the speed. If it is not, use
+    `raw` and `range`."""
     alone: Literal["stop", "backwash"] | None = None
+    """For `reversing`: what the bit means while `running` is 0. Write `backwash` for a second pump,
+    or `stop` for a direction bit. Default: `backwash`, unless `reverse` is mapped or both bits have
+    been on for three readings."""
     in_backwash: bool | None = None
+    """For `flux_setpoint` and `flow_setpoint`: `true` writes `rig.backwash_flux` to the tag in a
+    backwash, even outside `limits.flux`. Default: true beside `reverse`, if that flux fits the tag
+    and `limits.flux` and `on_change` is off; otherwise `mbrctl check` warns."""
     one_shot: bool | None = None
+    """For `command` and `backwash_run`: `true` means that a backwash is a request which the PLC
+    clears. mbrctl writes the request once, and not at all if it takes over during a backwash. Set
+    `backwash_time` to the PLC's own. Without this key, the first backwash may be doubled if the PLC
+    is slow to report its phase. Default: true once the PLC is seen to clear a request."""
     step_codes: list[int] | None = None
+    """For `gas_step_setpoint`: the PLC's code for each of `limits.gas_steps`. Default: the step's
+    number."""
 
     @property
     def bits(self) -> int:

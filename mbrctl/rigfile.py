@@ -49,10 +49,18 @@ class Rig(ControlSettings):
     """A valid rig file. Make one with `load_rig` or `parse_rig`."""
 
     plc: PlcSettings | None = None
+    """How to reach the PLC, and how much mbrctl may write to it. A rig file that only studies logs
+    needs no `[plc]`."""
     log: LogSettings | None = None
+    """How to read this rig's recorded logs. `mbrctl suggest` drafts this section from a log. A CSV
+    file that mbrctl wrote needs no `[log]`."""
     history: HistorySettings = Field(default_factory=HistorySettings)
+    """Where mbrctl stores samples, cycles and events."""
     api: ApiSettings = Field(default_factory=ApiSettings)
+    """Where the console and the HTTP API listen, and who may use them."""
     display: DisplaySettings = Field(default_factory=DisplaySettings)
+    """The units and the time zone of the console, the terminal and reports. The API and CSV files
+    keep their own units."""
     _folder: Path = PrivateAttr()
 
     @property

@@ -6,7 +6,6 @@ import subprocess
 
 import pytest
 
-from controller.records import AlarmId
 from harness.services import MBRCTL, free_port
 from tests.support import ROOT, background, run_mbrctl
 
@@ -24,7 +23,9 @@ def blocks(page, language):
 def test_the_tutorial(tmp_path):
     page = read("tutorial.md").replace(":5020", f":{free_port()}").replace(":8000", ":0")
     (tmp_path / "rig.toml").write_text(blocks(page, "toml")[0], encoding="utf-8")
-    sim, *commands = (shlex.split(line)[1:] for line in "".join(blocks(page, "sh")).splitlines())
+    activate, *lines = "".join(blocks(page, "sh")).splitlines()
+    assert activate.startswith(". .venv/bin/activate")
+    sim, *commands = (shlex.split(line)[1:] for line in lines)
     with background(*MBRCTL, *sim, stdout=subprocess.PIPE) as plc:
         plc.stdout.readline()
         said = {command[0]: run_mbrctl(*command, cwd=tmp_path).stdout for command in commands}
@@ -38,14 +39,10 @@ def test_the_tutorial(tmp_path):
 
 
 def test_the_example_of_the_public_names(capsys):
-    exec(blocks(read("architecture.md"), "python")[0], {})
+    exec(blocks(read("extending.md"), "python")[1], {})
     filter_s, energy_j_m3 = map(float, capsys.readouterr().out.split())
     assert 180 < filter_s < 900
     assert 1e4 < energy_j_m3 < 5e4
-
-
-def test_every_alarm_is_in_the_manual():
-    assert [alarm for alarm in AlarmId if f"`{alarm}`" not in read("operation.md")] == []
 
 
 def anchors(path):

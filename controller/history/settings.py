@@ -21,9 +21,18 @@ class HistorySettings(Settings):
     """Where the history is kept. `folder` is always the rig file's, where relative paths start."""
 
     url: str | None = Field(default=None, repr=False)
+    """The database: `sqlite:///FILE`, `sqlite:////srv/rig.db` for an absolute path, or
+    `postgresql://USER@HOST:PORT/DATABASE`. Default: the SQLite file `<rig name>.db` in
+    `state_dir`."""
     state_dir: str | None = Field(default=None, pattern=r"^[^\x00]+$")
+    """The folder for the saved state, the rig's lock, the spool and any rows set aside. Default:
+    the SQLite file's folder, or else the rig file's."""
     retention: Duration | None = None
+    """How long single samples are kept, such as `"90 d"`. The least is 1 h. Cycles, events and
+    roll-ups are kept for ever. Default: keep everything."""
     buffer_samples: int = Field(default=100_000, ge=1, le=10_000_000, strict=True)
+    """How many samples wait in memory while the disk cannot be written. The default lasts 28 h at
+    one sample a second."""
 
     @field_validator("url")
     @classmethod

@@ -15,11 +15,13 @@ class CleanSettings(Settings):
     """One kind of chemical clean."""
 
     duration: Duration
-    """For which the train is out of service."""
+    """How long the train is out of service for one clean."""
     chlorine: Annotated[float, Quantity("kg/m^3", "mg/L", "non-negative")] | None = None
+    """The chlorine concentration of the cleaning solution, such as `"400 mg/L"`."""
     chemical: str | None = Field(default=None, max_length=100, pattern=r"^[^\x00-\x1f\x7f]+$")
+    """The chemical's name, such as `"hypochlorite"`."""
     cost: Price = 0.0
-    """Of chemicals and labour, for the whole train."""
+    """The price of chemicals and labour for one clean of the whole train."""
 
     @property
     def dose_kg_s_m3(self) -> float:
@@ -30,7 +32,8 @@ class MaintenanceSettings(CleanSettings):
     """The PLC's own maintenance clean."""
 
     interval: Span[Duration]
-    """From one clean to the next."""
+    """The time from one clean to the next, such as `["4 d", "28 d"]`. A clean never comes sooner
+    than the first time, and is due by the second."""
 
     @model_validator(mode="after")
     def _leaves_time_to_filter(self) -> Self:
@@ -41,9 +44,12 @@ class MaintenanceSettings(CleanSettings):
 
 class ChemicalCleaningSettings(Settings):
     maintenance: MaintenanceSettings | None = None
+    """The routine maintenance clean. The `least-cost` policy and the tag `chemical_clean` both need
+    this section."""
     recovery: CleanSettings | None = None
+    """The recovery clean. mbrctl advises a recovery clean, but never asks the PLC for one."""
     dose_before: Annotated[float, Quantity("kg*s/m^3", "mg/L*h", "non-negative")] = 0.0
-    """The chlorine that the membrane had met when the history began."""
+    """The chlorine dose that the membrane had already met when its history began."""
 
     def recipe(self, kind: CleanKind | None) -> CleanSettings | None:
         return kind and (self.maintenance if kind == "maintenance" else self.recovery)
@@ -53,8 +59,13 @@ class CostSettings(Settings):
     """Plain numbers, all in one currency."""
 
     electricity_per_kwh: Price
+    """The price of one kWh."""
     membrane_per_m2: Price = 0.0
+    """The price of one m² of new membrane. Each clean is charged for the share of
+    `chlorine_tolerance` that it uses up, so this key needs that one."""
     chlorine_tolerance: Annotated[float, Quantity("kg*s/m^3", "mg/L*h")] | None = None
+    """The lifetime chlorine dose that the supplier allows, such as `"500000 mg/L*h"`. The unit
+    `ppm*h` works too."""
 
     @model_validator(mode="after")
     def _can_share_the_price(self) -> Self:

@@ -40,16 +40,36 @@ class ControlSettings(Settings):
     """The part of a rig file that decides how the rig is run."""
 
     rig: RigSettings
+    """The membrane train and its usual operating point. This is the only section that every rig
+    file needs."""
     model: ModelSettings = Field(default_factory=ModelSettings)
+    """What is already known of the membrane and its cake. `mbrctl fit` prints this section, ready
+    to paste. The estimator starts from the first six keys, and learns any that are left out. The
+    other keys describe a simulated plant, and default to the values in the model's paper."""
     policy: AnyPolicy = Field(default_factory=TimerSettings)
+    """The policy decides how long to filter and to clean, and may set the flux and the air scour.
+    Every policy takes the keys of the first table."""
     trial: TrialSettings | None = None
+    """A trial alternates `[policy]` with a baseline on your own rig, and measures the
+    difference."""
     limits: LimitSettings = Field(default_factory=LimitSettings)
+    """The ranges that you approve. The guard holds every policy and every operator to them, and the
+    API cannot change them. A default range of times widens to include the policy's own times. Times
+    are kept to the nearest `rig.period`."""
     energy: EnergySettings = Field(default_factory=EnergySettings)
+    """How mbrctl calculates electricity from flows and pressures. Where a power meter is mapped,
+    its reading counts instead."""
     tank: TankSettings | None = None
+    """The tank that the membrane draws from. With a PLC, this section needs the `level` tag."""
     blower: BlowerSettings | None = None
+    """A fixed-speed blower, which gives a lower mean air scour by pulsing. The PLC gets the times
+    through the tags `gas_on_time_setpoint` and `gas_off_time_setpoint`."""
     chemical_cleaning: ChemicalCleaningSettings = Field(default_factory=ChemicalCleaningSettings)
+    """The rig's chemical cleans (CIP). The dose of a clean is its chlorine times its duration."""
     cost: CostSettings | None = None
+    """Prices, as plain numbers in one currency. The `least-cost` policy needs this section."""
     experiment: ExperimentSettings = Field(default_factory=ExperimentSettings)
+    """Settings for `mbrctl experiment`. Every value must lie within `[limits]`."""
 
     @model_validator(mode="wrap")
     @classmethod

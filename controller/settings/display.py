@@ -37,6 +37,11 @@ class Unit(NamedTuple):
     def of(self, written: float) -> float:
         return written * self.scale + self.offset
 
+    @property
+    def more_decimals(self) -> int:
+        """Than the written unit needs, for about the same resolution."""
+        return max(round(-math.log10(self.scale)), 0)
+
     def figures(self, written: str) -> str:
         """A number as text, in this unit and with no less precision."""
         value = self.of(float(written.replace(",", "").replace("−", "-")))
@@ -65,14 +70,14 @@ class DisplaySettings(Settings):
     pressure: Annotated[str, AfterValidator(partial(_one_of, _PRESSURES))] = "mbar"
     """The unit of TMP: mbar, kPa, bar, psi, inHg or cmH2O."""
     flux: Annotated[str, AfterValidator(partial(_one_of, _FLUXES))] = "LMH"
-    """LMH, gfd or m/d. Permeability follows flux and pressure, as in gfd/psi."""
+    """The unit of flux: LMH, gfd or m/d. Permeability follows flux and pressure, as in gfd/psi."""
     flow: Annotated[str, AfterValidator(partial(_one_of, _FLOWS))] = "L/h"
-    """L/h, L/min, L/s, m³/h, m³/d, gpm, gph or gpd. Gallons are US gallons."""
+    """The unit of flow: L/h, L/min, L/s, m³/h, m³/d, gpm, gph or gpd. Gallons are US gallons."""
     temperature: Annotated[str, AfterValidator(partial(_one_of, _TEMPERATURES))] = "°C"
-    """°C or °F."""
+    """The unit of temperature: °C or °F."""
     timezone: ZoneName | None = None
-    """Such as "America/Denver" or "+01:00". It also says when a day begins. Without it the console
-    uses the browser's zone, a report the log's, and all else this machine's."""
+    """A time zone, such as `"America/Denver"` or `"+01:00"`. The zone also says when a day begins.
+    Default: the browser's in the console, the log's in a report, and else this machine's."""
 
     @cached_property
     def units(self) -> dict[str, Unit]:
@@ -98,6 +103,11 @@ class DisplaySettings(Settings):
 
     def unit(self, written: str) -> Unit:
         return self.units.get(written, Unit(written))
+
+    def unit_in(self, label: str) -> Unit:
+        """That of the values under a label, such as "Permeability at 20 °C, LMH/bar"."""
+        bare = [match[2] for match in re.finditer(AMOUNTS, label) if match[1] is None]
+        return self.unit(bare[-1] if bare else "")
 
     def text(self, sentence: str) -> str:
         """One of our own sentences or labels, in the chosen units. Never give it a user's text."""

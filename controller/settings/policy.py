@@ -15,11 +15,23 @@ class PolicySettings(Settings):
     """The keys of every policy. The times also set the timer that it falls back to."""
 
     kind: str
+    """The policy: `timer`, `tmp-trigger`, `singular-arc`, `threshold-sparging`, `adaptive`,
+    `least-energy` or `least-cost`. Name your own as `"file.py:Class"` or `"package.module:Class"`.
+    Default: `timer`."""
     filter_time: Duration | None = None
+    """The timer's filtration time. Every policy falls back to this timer when it cannot decide.
+    Under `tmp-trigger`, a time that you give is the longest filtration. Default: 10 min."""
     backwash_time: Duration | None = None
+    """The length of a backwash. Default: 45 s."""
     relax_time: Duration | None = None
+    """The length of a relaxation. Give this key or `backwash_time`, or both in a mixed cycle.
+    Default: 60 s."""
     target_volume: Annotated[float, Quantity("m", "L/m^2")] | None = None
+    """The net permeate of one batch, such as `"40 L/m2"`. mbrctl stops the pump at this volume.
+    Choosing automatic begins a new batch, even after an edit of this key."""
     backwash_every: Count | None = None
+    """Makes a mixed cycle. With 4, the rig relaxes after three filtrations and backwashes after the
+    fourth. Default: 4 if `limits.backwash_every` is given, or else no mixed cycle."""
 
     def as_table(self) -> dict[str, Any]:
         return {"kind": self.kind, **super().as_table()}
@@ -32,7 +44,10 @@ class TimerSettings(PolicySettings):
 class TmpTriggerSettings(PolicySettings):
     kind: Literal["tmp-trigger"] = "tmp-trigger"
     tmp_trigger: Pressure | None = None
+    """The rig cleans when TMP reaches this value, which must be below `limits.tmp_max`."""
     tmp_rise: Pressure | None = None
+    """The rig cleans when TMP has risen by this much within the cycle. Default: a rise of 20%,
+    unless `tmp_trigger` is given."""
 
 
 class SingularArcSettings(PolicySettings):
@@ -42,9 +57,15 @@ class SingularArcSettings(PolicySettings):
 class ThresholdSpargingSettings(PolicySettings):
     kind: Literal["threshold-sparging"] = "threshold-sparging"
     flux_threshold: Flux | None = None
+    """At constant TMP, the timer's cycles begin when the flux has fallen to this value."""
     permeability_threshold: Permeability | None = None
+    """In place of `flux_threshold`, the permeability at 20 °C at which the cycles begin. A
+    constant-flux rig needs this form. Default: 70% of the best permeability seen."""
     hysteresis: float = Field(default=0.1, gt=0, le=1)
+    """Filtration runs on without a pause again once it ends this far above the threshold. 0.1 means
+    10%."""
     gas: GasRate | None = None
+    """The sparging rate. Default: `rig.gas`."""
 
     @model_validator(mode="after")
     def _one_threshold(self) -> Self:
@@ -61,7 +82,12 @@ class DutySettings(PolicySettings):
     """Of a policy that chooses gas and flux, to deliver a demand under a ceiling."""
 
     net_flux: Flux | None = None
+    """The demand, with backwash water deducted. A `[tank]` or a `demand` tag replaces this key. The
+    policy aims 0.2% above the demand, or 0.6% on a rig that never rests, where the flow meter's
+    zero cannot be seen. The rig delivers more only if even the lowest approved flux gives more."""
     tmp_ceiling: Pressure
+    """The highest TMP that the policy allows in filtration, as the gauge shows it. The ceiling must
+    be below `limits.tmp_max`."""
 
 
 class LeastCostSettings(DutySettings):
@@ -71,12 +97,15 @@ class LeastCostSettings(DutySettings):
 class LeastEnergySettings(DutySettings):
     kind: Literal["least-energy"] = "least-energy"
     irreversible_growth_max: Annotated[float, Quantity("1/m/s", "1/m/d")] | None = None
+    """The fastest growth of lasting fouling that you accept, such as `"5e10 1/m/d"`. While the
+    growth is faster, the policy uses more air to hold TMP lower. Default: no limit."""
 
 
 class CustomSettings(PolicySettings):
     """A user's own policy: `kind` is `file.py:Class` or `module:Class`."""
 
     options: dict[str, Any] = Field(default_factory=dict)
+    """Any keys and values, which your class gets as `setup.options`."""
 
 
 BUILT_IN: dict[str, type[PolicySettings]] = {
@@ -112,9 +141,15 @@ class TrialSettings(Settings):
     """Alternate `[policy]` with `baseline`, in pairs of blocks whose order is drawn at random."""
 
     baseline: AnyPolicy
+    """The policy to compare with, in the keys of `[policy]`, such as
+    `{ kind = "timer", filter_time = "10 min" }`."""
     block: Duration = 2 * HOUR
+    """The length of each policy's turn."""
     settle: Delay = 20 * MINUTE
+    """The start of each turn that is not counted. Choose a time longer than the cake takes to
+    adjust."""
     seed: int = 0
+    """Draws the order of the two policies within each pair of turns."""
 
     @model_validator(mode="after")
     def _something_left_to_measure(self) -> Self:

@@ -98,12 +98,18 @@ class SignalColumn(Settings):
     """`(column − minus) · scale + offset`, in `unit` or else the unit in the column's header."""
 
     column: _Name
+    """The column's name, or its number counted from 1. In a long table, give the tag's name."""
     unit: str | None = None
+    """The unit of the value. Default: the unit in the column's header."""
     minus: _Name | None = None
+    """A second column to subtract, as for TMP from two pressures."""
     scale: float = 1.0
+    """A factor on the column, applied after `minus`."""
     offset: float = 0.0
+    """A number in `unit` that is added last, with the sign as logged, as for a static head."""
     guessed: bool = False
-    """`suggest` marks a unit that it has guessed, and every command then warns of it."""
+    """`mbrctl suggest` sets this key where it has guessed the unit. Every command then warns, until
+    you check the unit and remove the key."""
 
     @property
     def names(self) -> list[str]:
@@ -114,7 +120,9 @@ class TimeColumns(Settings):
     """Columns that together spell a date and time, or one that counts `unit` since the start."""
 
     column: Annotated[list[_Name], BeforeValidator(_as_time_names), Field(min_length=1)]
+    """One column, or a list of columns that together spell the date and time."""
     unit: str | None = None
+    """For a column of elapsed time: its unit, such as `"min"`."""
 
 
 def _distinct(codes: dict[str, list[str]]) -> dict[str, list[str]]:
@@ -132,18 +140,26 @@ PhaseCodes = Annotated[dict[str, _Codes], AfterValidator(_distinct)]
 
 class PhaseColumn(Settings):
     column: _Name
+    """The column's name or number."""
     codes: PhaseCodes | None = None
+    """A list of values for each of `filter`, `backwash`, `relax` and `stop`. Any other name, such
+    as `standby` or `venting`, is an extra step. An unlisted value counts as a stop. Default: 0
+    stop, 1 filter, 2 backwash, 3 relax, or words such as `Filtration`."""
 
 
 class LongColumns(Settings):
     """The columns of a table that has a row for each tag and time."""
 
     tag: _Name
+    """The column that names the tag."""
     value: _Name
+    """The column that holds the value."""
     validity: _Name | None = None
+    """The column that holds the value's quality."""
     good: _Codes | None = None
+    """The qualities that count as good. Default: 1, 128, 192, `good`, `ok`, `valid` and `true`."""
     train: _Name | None = None
-    """With it, each tag is named like "train 2 TMP"."""
+    """The column that names the train. Each tag is then named like `"train 2 TMP"`."""
 
 
 _Signal = Annotated[SignalColumn | None, BeforeValidator(_as_table)]
@@ -153,31 +169,65 @@ class LogSettings(Settings):
     """How to read this rig's recorded logs."""
 
     time: Annotated[TimeColumns | None, BeforeValidator(_as_table)] = None
+    """The time of each row. `time = "Date"` and `time = ["Date", "Time"]` are short forms. Without
+    `time`, mbrctl finds the column by its name."""
     tmp: _Signal = None
+    """The column of the TMP. Default: `rig.tmp` stands in."""
     flux: _Signal = None
+    """The column of the flux. Default: `flow`, or else the values in `[rig]` stand in."""
     flow: _Signal = None
+    """The column of the permeate flow, in place of `flux`. mbrctl divides it by `rig.area`."""
     backwash_flow: _Signal = None
+    """The column of a separate backwash meter. A meter that also runs in filtration counts only in
+    a backwash."""
     temperature: _Signal = None
+    """The column of the sludge's or the permeate's temperature."""
     gas: _Signal = None
+    """The column of the air scour, as SADm (`m/h`) or as a flow (`Nm3/h`)."""
     solids: _Signal = None
+    """The column of the MLSS, from a sensor or from occasional laboratory values."""
     cod: _Signal = None
+    """The column of the COD, from a sensor or from occasional laboratory values."""
     level: _Signal = None
+    """The column of the tank's level."""
     clock: _Signal = None
+    """The column of the plant's own time, where that differs from `time`, as in a fast
+    simulation."""
     phase: Annotated[PhaseColumn | None, BeforeValidator(_as_table)] = None
+    """The PLC's step in each row. `phase = "Step"` is a short form. Without `phase`, mbrctl tells
+    the phases from the flow."""
     long: LongColumns | None = None
+    """The columns of a long table, which has a row for each tag and time. Give them only if mbrctl
+    does not recognise the table by its shape."""
     lab_file: str | None = None
+    """A file of laboratory values for `solids` or `cod`. Its time column may have another name. The
+    file may also be given as one more log."""
     cleanings: Annotated[list[_Moment], BeforeValidator(_as_list)] = Field(default_factory=list)
+    """The times of chemical cleans, such as `["2024-03-12 09:00"]`."""
     bad_values: Annotated[list[float], BeforeValidator(_as_list)] = Field(default=[-9999.0])
+    """Numbers that mean "no value"."""
     start: _Moment | None = None
+    """The date and time at which elapsed time is zero. Default: 1970-01-01."""
     timezone: ZoneName | None = None
+    """The zone of the log's times, such as `"Europe/Berlin"`, or `"+01:00"` for a logger that
+    ignores daylight saving. Default: UTC."""
     date_order: DateOrder | None = None
+    """`dmy`, `mdy` or `ymd`, where no date in the file shows the order. Default: detected."""
     time_format: str | None = None
+    """A spelling of time that mbrctl does not know, such as `"%d.%m.%Y %H:%M:%S"`. Default:
+    detected."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, `"."` or `","`. Default: detected."""
     separator: Literal[",", ";", "\t", "|", " "] | None = None
+    r"""What separates the cells: `","`, `";"`, `"\t"`, `"|"` or `" "`. Default: detected."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The file's encoding, such as `"cp1251"`. Default: detected."""
     sheet: str | None = None
+    """The sheet to read, if several sheets of a workbook have the columns. Default: detected."""
     permeate_mass: _Signal = None
+    """In place of a flow: the column of a running total of mass, such as a balance's reading."""
     permeate_volume: _Signal = None
+    """In place of a flow: the column of a running total of volume."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
