@@ -14,9 +14,11 @@ from tests.support import ROOT
 
 
 def test_the_example_in_the_manual_passes():
-    page = (ROOT / "docs" / "simulator.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
     names = {}
-    exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
+    for block in re.findall(r"```python\n(.*?)```", page, re.S):
+        if "def test_" in block:
+            exec(block, names)
     examples = [value for name, value in names.items() if name.startswith("test_")]
     assert len(examples) == 4
     for example in examples:

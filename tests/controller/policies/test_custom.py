@@ -16,7 +16,7 @@ def bench_with(tmp_path, body, **policy):
 
 
 def test_the_documented_example_runs(tmp_path):
-    page = (ROOT / "docs" / "policies.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "extending.md").read_text(encoding="utf-8")
     (tmp_path / "by_volume.py").write_text(
         re.search(r"```python\n(.*?)```", page, re.S)[1], encoding="utf-8"
     )
