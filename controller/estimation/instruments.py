@@ -112,22 +112,22 @@ class Instruments:
             )
         if abs(zero_m_s) > _NOTABLE_ZERO * self._working_m_s > 0.0:
             found["flux-zero"] = (
-                f"The flow meter reads {zero_m_s / LMH:.2g} LMH at rest; volumes leave that out."
+                f"The flow meter reads {zero_m_s / LMH:.2g} LMH at rest; volumes are corrected."
             )
         for subject, name, lag in (("tmp", "TMP", lags.tmp), ("flux", "The flow", lags.flux)):
             if (late_s := max(lag)) > _NOTABLE_LAG_S:
-                found[f"{subject}-lag"] = f"{name} follows a start of the pump {late_s:.0f} s late."
+                found[f"{subject}-lag"] = f"{name} lags {late_s:.0f} s behind a start of the pump."
         if (step_pa := self.tmp_steps.step) > _NOTABLE_STEP * self._working_pa > 0.0:
-            found["tmp-steps"] = f"TMP moves in steps of {step_pa / MBAR:.2g} mbar."
+            found["tmp-steps"] = f"The TMP reading moves in steps of {step_pa / MBAR:.2g} mbar."
         if (step_m_s := self.flux_steps.step) > _NOTABLE_STEP * self._working_m_s > 0.0:
-            found["flux-steps"] = f"The flow moves in steps of {step_m_s / LMH:.2g} LMH."
+            found["flux-steps"] = f"The flow reading moves in steps of {step_m_s / LMH:.2g} LMH."
         if backwash.tmp.is_blind:
-            found["tmp-blind"] = "The gauge does not show the pressure of a backwash."
+            found["tmp-blind"] = "The TMP gauge does not show the pressure of a backwash."
         if backwash.flux.is_blind:
             remedy = "volumes use the rig file's" if self._has_filed_backwash else "set"
             found["flux-blind"] = f"The flow meter does not see a backwash; {remedy} backwash_flux."
         if self.gas.is_pulsed:
-            found["gas-pulsed"] = "The air is pulsed, and counts by its mean."
+            found["gas-pulsed"] = "The air scour is pulsed, so mbrctl uses its mean rate."
         return found
 
     def save(self) -> dict[str, Any]:

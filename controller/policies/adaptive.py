@@ -21,9 +21,9 @@ _RAMP_SAVING = 1.0 / 3.0
 _FEEDBACK_WINDOW = (0.7, 1.4)
 _STEP_SHARES = (0.1, 0.3, 0.6)  # of a filtration at constant TMP, whose flux falls fastest at first
 
-_HOLDING = "The cake is held where the learned model gives the least pump energy per net volume."
-_MOST_PERMEATE = "The cycle is the one for which the learned model gives the most net permeate."
-_NEAR_LIMIT = "TMP is near its limit, so the backwash is early."
+_HOLDING = "The cycle is timed for the least pump energy per m³, from the fouling seen so far."
+_MOST_PERMEATE = "The cycle is timed for the most net permeate, from the fouling seen so far."
+_NEAR_LIMIT = "The backwash comes early, as TMP is near its limit."
 
 
 def _pump_energy_j_m3(setup: Setup, learned: FoulingModel, rhythm: Rhythm) -> float:

@@ -71,9 +71,9 @@ class Fallback:
     """The timer, with a TMP trigger below the pressure limits, for a policy with no decision."""
 
     def __init__(self, setup: Setup) -> None:
-        reason = "The policy has no valid estimate to go by, so the fixed timer runs."
+        reason = "The policy has no valid estimate of the fouling, so the fixed timer runs."
         self._timer = setup.timer._replace(reason=reason, fallback=True)
-        reason = "The policy has no valid estimate and TMP is near its limit, so cleaning is early."
+        reason = "The rig cleans early, as TMP is near its limit and there is no fouling estimate."
         self._trigger = self._timer._replace(filter_time_s=0.0, reason=reason, backwash_every=1)
         self._setup = setup
         self._constant_flux = setup.rig.operation == "constant-flux"

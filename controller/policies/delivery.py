@@ -11,9 +11,9 @@ from controller.settings.units import LMH, MINUTE
 from controller.signals import FILTER
 
 TOO_MUCH = "The demand is more than the highest approved flux can deliver."
-TOO_HIGH = "The PLC's own flux cannot be kept under the TMP ceiling, even at full gas."
-UNMET = "The demand cannot be met under the TMP ceiling, so the flux is cut back at full gas."
-_RESTING = "Even the lowest approved flux would pass the TMP ceiling, so the membrane rests."
+TOO_HIGH = "At the flux that the PLC sets, even full air scour cannot keep TMP under its ceiling."
+UNMET = "Even full air scour cannot meet the demand under the TMP ceiling, so the flux is reduced."
+_RESTING = "Even the lowest approved flux would take TMP over its ceiling, so the membrane rests."
 
 _CATCH_UP_S = 10 * MINUTE
 _FLUX_LAG_S = MINUTE

@@ -37,11 +37,11 @@ _PRESSURE_WEIGHT = 0.3
 _MOST_FLUX_WEIGHT = 6.0
 _LEAST_CAKE_SHARE = 0.1
 
-_LEAST = "Gas is at its lowest, since more would cost more than the cleans that it saves."
-_EASING = "Gas is coming down, since it costs more than the cleans that it saves."
-_SPARING = "Extra gas thins the cake, since that saves more in cleans and membrane than it costs."
-_FOR_FLOW = "Extra gas passes the demand under the TMP ceiling, and is cheaper than a clean now."
-_FOR_BACKWASH = "Extra gas thins the cake, so that the backwash stays under its pressure limit."
+_LEAST = "Air scour is at its minimum, as extra air would cost more than it saves in cleans."
+_EASING = "Air scour is being reduced, as the extra air costs more than it saves in cleans."
+_SPARING = "Air scour is raised, as it saves more in cleans and membrane life than it costs."
+_FOR_FLOW = "Air scour is raised to keep TMP under its ceiling, which is cheaper than a clean now."
+_FOR_BACKWASH = "Air scour is raised to thin the cake and keep the backwash pressure in limits."
 
 
 class LeastCost:

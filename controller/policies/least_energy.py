@@ -21,13 +21,13 @@ _GAS_FALL_S = 6 * MINUTE
 _GROWTH_RESPONSE_S = 12 * HOUR
 _LEAST_PRESSURE_SHARE = 0.3
 
-_PLANNED = "Gas, flux and cycle are the cheapest that deliver the demand under the TMP ceiling."
-_FOLLOWING = "Gas and cycle are the cheapest that keep the PLC's own flux under the TMP ceiling."
-_LEAST_GAS = "The lowest approved gas rate is enough to deliver the demand under the TMP ceiling."
-_SPARING = "Extra gas holds TMP below its ceiling, to slow the irreversible fouling."
-_FULL_GAS = "The gas is at its highest, since the model expects TMP to reach its ceiling."
-_LEARNING = "There is no valid model of the plant, so the timer runs, under the TMP ceiling."
-_TOO_FAST = "Irreversible resistance grows faster than its limit, even at full gas."
+_PLANNED = "Air scour, flux and cycle meet the demand under the TMP ceiling with the least energy."
+_FOLLOWING = "At the PLC's flux, air scour and cycle hold the TMP ceiling with the least energy."
+_LEAST_GAS = "The minimum air scour is enough to meet the demand under the TMP ceiling."
+_SPARING = "Air scour is raised to lower TMP and slow the irreversible fouling."
+_FULL_GAS = "Air scour is at its maximum, as TMP is expected to reach its ceiling."
+_LEARNING = "Until the fouling is learned, the fixed timer runs and TMP is held under its ceiling."
+_TOO_FAST = "Irreversible fouling is growing faster than allowed, even at full air scour."
 
 
 class LeastEnergy:

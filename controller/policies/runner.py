@@ -55,8 +55,8 @@ def fixed_timer(policy: PolicySettings, bounds: Bounds) -> Decision:
     relax_s = bounds.relax_time_s.clamp(policy.relax_time or USUAL_CLEAN_TIME_S[RELAX])
     every = round(bounds.backwash_every.clamp(policy.backwash_every or USUAL_BACKWASH_EVERY))
     reason = (
-        f"The fixed timer gives {filtering} and {format_duration(relax_s)} to relax, or "
-        f"{cleaning} in one cycle of {every}."
+        f"The fixed timer gives {filtering} and {format_duration(relax_s)} to relax, with "
+        f"{cleaning} instead in 1 of every {every} cycles."
     )
     return Decision(filter_s, clean_s, reason, relax_time_s=relax_s, backwash_every=every)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from controller.policies.cycle_search import Rhythm, better_rhythm
 from controller.policies.protocol import Decision, Setup
+from controller.signals import BACKWASH
 
 _PROBE_FACTOR = 1.8
 _LEAST_CYCLES_BETWEEN_PROBES = 4
@@ -35,18 +36,18 @@ class Schedule:
 
     def _probe(self) -> Decision | None:
         knowledge, bounds, rhythm = self._setup.knowledge, self._setup.bounds, self.rhythm
-        cleaning = bounds.clean_phase.label
+        cleaning = "backwash" if bounds.clean_phase is BACKWASH else "relaxation"
         longer = rhythm._replace(filter_s=_varied(rhythm.filter_s, *bounds.filter_time_s))
         if knowledge.efficiency_doubt > _EFFICIENCY_DOUBT:
-            varied, why = longer, f"{cleaning} efficiency is poorly known"
+            varied, why = longer, f"learn how much cake a {cleaning} removes"
         elif bounds.clean_time_is_free and knowledge.time_exponent_doubt > _TIME_EXPONENT_DOUBT:
             varied = rhythm._replace(clean_s=_varied(rhythm.clean_s, *bounds.clean_time_s))
-            why = f"worth of {cleaning} time is poorly known"
+            why = f"learn how long a {cleaning} should last"
         elif self._since_probe >= _MOST_CYCLES_BETWEEN_PROBES:
-            varied, why = longer, f"{cleaning} efficiency may have drifted"
+            varied, why = longer, f"check whether a {cleaning} still removes as much cake"
         else:
             return None
-        return varied.decision(f"This cycle is varied on purpose, because the {why}.")
+        return varied.decision(f"This cycle is varied on purpose, to {why}.")
 
     def save(self) -> list[float]:
         times = self.rhythm.save()

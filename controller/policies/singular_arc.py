@@ -21,14 +21,12 @@ _REPLAN_S = 30.0
 _ANY_TIME = Range(0.0, math.inf)
 _SAFE_SHARE = 0.9  # of a pressure limit, which a plan stays below
 
-BELOW = "The cake is below the singular arc, so filtration goes on until it gets there."
-ON_ARC = (
-    "The cake is held on the singular arc, where a net cubic metre costs the least pump energy."
-)
-ABOVE = "The cake is above the singular arc, so backwashes bring it down."
+BELOW = "The cake is thinner than the optimum for pump energy, so filtration goes on."
+ON_ARC = "The cake is held at the thickness that takes the least pump energy per net m³."
+ABOVE = "The cake is thicker than the optimum for pump energy, so backwashes thin it."
 LAST = "Another backwash would not pay before the target volume, so this is the last filtration."
-NO_ARC = "No singular arc exists: a backwash never repays its energy and water, so it is put off."
-CAPPED = "The singular arc lies too near the TMP limit, so backwashes hold a thinner cake."
+NO_ARC = "A backwash would cost more energy and water than it saves, so it is put off."
+CAPPED = "The optimum cake would bring TMP too near its limit, so backwashes keep it thinner."
 
 
 class Course(NamedTuple):

@@ -222,6 +222,5 @@ def _fault(sample: Sample, name: str, cause: str) -> float | None:
 
 
 def describe_faults(faults: Mapping[str, str]) -> str | None:
-    return (
-        "; ".join(f"the {name} signal is bad ({cause})" for name, cause in faults.items()) or None
-    )
+    named = (("TMP" if name == "tmp" else name, cause) for name, cause in faults.items())
+    return "; ".join(f"the {name} signal is bad ({cause})" for name, cause in named) or None

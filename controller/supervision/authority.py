@@ -6,8 +6,8 @@ from controller.supervision.stages import Approval, Charge, Order, Scene
 
 _HEARTBEAT_WRAP = 32767  # fits a signed 16-bit word
 _WITHHELD_FOR_RIVAL = {
-    "suspected": "Listening for another controller, so advice only",
-    "confirmed": "Another controller has the pump, so advice only",
+    "suspected": "Checking that no other controller is running, so advice only",
+    "confirmed": "Another controller runs the pump, so advice only",
 }
 
 
@@ -22,7 +22,7 @@ class Mandate:
     def charge(self, reading: Reading, sample: Sample, conditions: Causes | None) -> Charge:
         reachable = reading.link_error is None and not sample.lifeless
         is_first, self._was_reachable = not self._was_reachable, reachable
-        withheld = self._withheld(reading) if reachable else "The PLC is away"
+        withheld = self._withheld(reading) if reachable else "The PLC is unreachable or stopped"
         failed = conditions is not None and AlarmId.WRITE_FAILED in conditions
         held = None if withheld or failed else self._written
         return Charge(

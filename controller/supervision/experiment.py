@@ -121,7 +121,7 @@ class Experiments:
         if not scene.charge.reachable:
             return "the PLC is not answering"
         if scene.charge.withheld:
-            return "the selector is not on remote, or mbrctl does not have the pump"
+            return "the selector is not on remote, or mbrctl is not in control of the pump"
         if sample.blind and (self.run is None or sample.blind_s >= self._glitch_s):
             return sample.blind
         if scene.plc_may_run_pump:
@@ -135,7 +135,7 @@ class Experiments:
             return "the tank's level is not known"
         faults = [alarm for alarm in dangers if RULES[alarm].severity is Severity.CRITICAL]
         faults = [alarm for alarm in faults if not (sample.blind and alarm == "bad-signal")]
-        return f"of the alarm {faults[0]}" if faults else None
+        return f"the alarm {faults[0]} is active" if faults else None
 
     def _try_to_begin(self, scene: Scene) -> None:
         utc_s, duty = scene.sample.utc_s, scene.duty

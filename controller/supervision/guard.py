@@ -27,7 +27,8 @@ _PLAIN = {phase: Ruling(phase) for phase in Phase}
 _STANDBY = Ruling(STOP, "The tank is low, so the rig stands by.")
 _IN_CHEMICAL_CLEAN = Ruling(STOP, "The PLC is running a chemical clean.")
 _AFTER_A_GAP = (
-    "The backwash waits for the shortest filtration, as the PLC may have cleaned while unseen."
+    "The backwash waits for the minimum filtration time, as the PLC may have cleaned during a "
+    "gap in the data."
 )
 
 
@@ -166,7 +167,7 @@ class Guard:
         if allowed is None:
             return None
         if position.phase is BACKWASH and sample.backwash_pa > most_pa:
-            why = f"The backwash passed {most_pa / MBAR:.4g} mbar, so it was cut short."
+            why = f"The backwash was cut short, as its pressure exceeded {most_pa / MBAR:.4g} mbar."
             return Ruling(STOP, why, protects=True)
         is_over = self._is_over(position.phase_s, times.of(position.phase), allowed)
         return None if is_over else _PLAIN[position.phase]
@@ -200,7 +201,8 @@ class Guard:
             return _PLAIN[RELAX]
         overdue = self._at_most(position.filtered_s, bounds.filter_time_s)
         if self.reversals_used_up(position):
-            why = f"The backwash waits, as {self._limits.reversals_per_hour} an hour is the limit."
+            most = self._limits.reversals_per_hour
+            why = f"The backwash waits, as the limit of {most} backwashes an hour has been reached."
             return Ruling(STOP if overdue else FILTER, why, alarm=AlarmId.REVERSAL_LIMIT)
         if not overdue and not self.has_filtered_enough(position):
             return Ruling(FILTER, _AFTER_A_GAP)

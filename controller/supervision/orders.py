@@ -14,7 +14,7 @@ from controller.supervision.stages import Order, Scene
 
 _REQUESTED = "An operator has asked for a cleaning."
 _ON_HOLD = "An operator has put the policy on hold, so the fixed timer runs."
-_ON_HOLD_AND_HIGH = "The policy is on hold and TMP is near its limit, so cleaning is early."
+_ON_HOLD_AND_HIGH = "The policy is on hold and TMP is near its limit, so the rig cleans early."
 
 
 class Orders:

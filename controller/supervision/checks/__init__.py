@@ -37,7 +37,7 @@ class Checks:
             if found := examine(scene):
                 causes.update(found)
         if scene.insight.misfit:
-            causes[AlarmId.MODEL_MISFIT] = "The fouling model has stopped fitting the measurements."
+            causes[AlarmId.MODEL_MISFIT] = "The fouling model no longer matches the measurements."
         return causes
 
 
@@ -56,6 +56,6 @@ class Outcomes:
             causes[ruling.alarm] = ruling.objection
         if order.finding is Finding.DEGRADED and not (scene.sample.blind or approval.step):
             causes[AlarmId.IN_FALLBACK] = (
-                f"The policy {order.policy} has long had no decision, so the fixed timer runs."
+                f"The policy {order.policy} is still unable to decide, so the fixed timer runs."
             )
         return causes

@@ -26,7 +26,7 @@ def time_of(setpoints: Command, phase: Phase, is_mixed: bool) -> float | None:
 def by_what(scene: Scene) -> str:
     """A caution to add to a complaint, where the phase is only read off the flow meter."""
     is_inferred = scene.reading.phase is None and not scene.charge.commands
-    return ", as far as the flow shows with no phase tag" if is_inferred else ""
+    return " (judged by the flow, as there is no phase tag)" if is_inferred else ""
 
 
 def can_see_cleanings(settings: ControlSettings, setpoints: Command | None) -> bool:
@@ -83,14 +83,14 @@ class CleaningCheck:
         if is_ours and ruling.objection:
             self._is_cut = True
             if self._was_cut or (ruling.protects and not is_enough):
-                self._complaint = f"A backwash was broken off. {ruling.objection}"
+                self._complaint = f"A backwash was interrupted. {ruling.objection}"
 
     def _filter(self, scene: Scene, approval: Approval) -> None:
         if self._cleaned_s:
             if not (self._filtered_s or self._is_cut):
                 self._complaint = None
             elif self._is_short and scene.charge.commands:
-                self._complaint = "A backwash was broken off while the PLC was out of reach."
+                self._complaint = "A backwash was interrupted while the PLC was unreachable."
             self._is_short = False
             if scene.charge.commands:  # the guard has begun a new cycle, and knows what it owes
                 self._filtered_s = self._late_s = 0.0

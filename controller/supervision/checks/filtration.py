@@ -13,9 +13,9 @@ _HELD_PATIENCE_S = 4 * HOUR  # `pump-held` says why meanwhile; a chemical clean 
 _STEP_PATIENCE_S: dict[str | None, float] = {STANDBY: DAY, CHEMICAL_CLEAN: DAY}
 _RESTART_S = MINUTE  # left to the pump when such a hold ends
 _CREDIT = 20.0  # the pause that one second of filtration makes up for, so a spurt is no recovery
-_BARREN = "The rig makes no net permeate: each backwash returns all that was filtered."
+_BARREN = "The rig makes no net permeate: each backwash uses all the water that was filtered."
 _CANNOT_STOP = {
-    AlarmId.SETPOINT_IGNORED: "A stop stands, but with this authority the PLC runs the pump."
+    AlarmId.SETPOINT_IGNORED: "A stop is still selected, but stopping needs command authority."
 }
 _MOST_STOPS = 5
 _CALM_S = 30 * MINUTE
@@ -69,7 +69,7 @@ class FiltrationCheck:
         self._reversed_s = self._reversed_s + elapsed_s if reverses else 0.0
         if self._reversed_s > self._longest_backwash_s:
             lasted = format_duration(self._longest_backwash_s)
-            self._complaint = f"The pump has been reversed for over {lasted}."
+            self._complaint = f"The pump has been backwashing for over {lasted}."
         elif self._idle_s >= longest_s and not self._complaint:
             why = approval.ruling.objection if scene.charge.commands else None
             self._complaint = f"The rig has made no permeate for over 10 min. {why or ''}".strip()

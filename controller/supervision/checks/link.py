@@ -29,13 +29,13 @@ class LinkCheck:
         if failed:
             self._last_failure = reading.link_error or "a write failed"
         if self._failures.recurs(failed, reading.time_s):
-            message = f"The link to the PLC keeps failing. The last time: {self._last_failure}"
+            message = f"The link to the PLC keeps failing. Latest failure: {self._last_failure}"
             causes[AlarmId.LINK_UNSTABLE] = message
         faulty = charge.reachable and bool(sample.faults)
         if faulty:
             self._last_dropout = describe_faults(sample.faults) or ""
         if self._dropouts.recurs(faulty, reading.time_s):
-            causes[AlarmId.BAD_SIDE_SIGNAL] = f"Again and again, {self._last_dropout}."
+            causes[AlarmId.BAD_SIDE_SIGNAL] = f"A signal keeps dropping out: {self._last_dropout}."
         if reading.link_error is not None:
             causes[AlarmId.LINK_LOST] = f"The PLC does not answer: {reading.link_error}"
         elif sample.lifeless and not sample.faults:

@@ -41,7 +41,7 @@ class SuctionCheck:
     def __init__(self, settings: ControlSettings) -> None:
         self._limit_pa = settings.bounds().tmp_max_pa
         self._excess = _Excess(self._limit_pa)
-        self._message = f"TMP passed its limit of {self._limit_pa / MBAR:.4g} mbar."
+        self._message = f"TMP exceeded its limit of {self._limit_pa / MBAR:.4g} mbar."
         self._last_flux_m_s = math.inf
         self._unrelieved_s = 0.0
 
@@ -77,7 +77,7 @@ class BackwashPressureCheck:
     def __init__(self, settings: ControlSettings) -> None:
         self._limit_pa = settings.bounds().backwash_tmp_max_pa
         self._excess = _Excess(self._limit_pa)
-        message = f"The backwash pressure passed its limit of {self._limit_pa / MBAR:.4g} mbar."
+        message = f"The backwash pressure exceeded its limit of {self._limit_pa / MBAR:.4g} mbar."
         self._cause = {AlarmId.BACKWASH_PRESSURE: message}
         self._in_backwash = self._passed = self._passed_before = self._stands = False
 

@@ -140,5 +140,5 @@ def _direction(phase: Phase) -> Phase:
 
 def _cause(told: Phase, doing: Phase) -> Causes:
     if doing is STOP:
-        return {AlarmId.PUMP_IDLE: f"The pump was told to {told.label} but no flow shows."}
+        return {AlarmId.PUMP_IDLE: f"The pump was told to {told.label}, but no flow is measured."}
     return {AlarmId.PUMP_DISOBEYS: f"The pump was told to {told.label} but is in {doing.label}."}

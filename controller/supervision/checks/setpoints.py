@@ -192,8 +192,8 @@ class SetpointCheck:
                 self._toggle(each.label, f"it {step.complaint}{by_what(scene)}")
         every = setpoints.backwash_every
         if bool(every and scene.position.relaxations > 2 * every) != ("every" in self._complaints):
-            self._toggle("every", f"it does not backwash in one cycle of {every}")
+            self._toggle("every", f"it does not backwash every {every} cycles")
 
 
 def _far(measured: float, wanted: float, unit: float) -> str:
-    return f"far {'below' if measured < wanted else 'above'} {wanted / unit:.3g}"
+    return f"far {'below' if measured < wanted else 'above'} the requested {wanted / unit:.3g}"

@@ -76,7 +76,7 @@ def lose_level(bench):
 
 ENDINGS = {
     "TMP passed 400 mbar": foul_fast,
-    "tmp": lambda bench: bench.plc.inject("nan-sensor", duration="60 s"),
+    "TMP signal is bad": lambda bench: bench.plc.inject("nan-sensor", duration="60 s"),
     "not answering": lambda bench: bench.plc.inject("link-drop", duration="30 s"),
     "air-failed": lambda bench: bench.plc.inject("air-failure", duration="90 s"),
     "permissive": lambda bench: bench.plc.inject("permit-lost", duration="30 s"),
