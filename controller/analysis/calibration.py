@@ -55,8 +55,8 @@ def fitted(result: Result, series: Series, settings: ControlSettings) -> Result:
     words = [f"The model explains {fit.training.r2:.1%} of the variance of TMP."]
     words += [f"Not determined: {', '.join(unknown)}."] if unknown else []
     if arc and arc["filter_time_s"] and not ({*unknown} - {"shear", "initial_cake"}):
-        times = f"{arc['filter_time_s']:.0f} s to filter and {arc['backwash_time_s']:.0f} s"
-        words.append(f"Its best cycle gives {times} to backwash.")
+        times = f"{arc['filter_time_s']:.0f} s of filtration and {arc['backwash_time_s']:.0f} s"
+        words.append(f"Its best cycle is {times} of backwash.")
     offset = result.get("tmp_offset_mbar")
     words.append(
         "The gauge's offset is unknown, and counts as resistance."

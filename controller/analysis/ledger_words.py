@@ -100,9 +100,8 @@ def _outlook_findings(shown: dict[str, Any], is_far: bool) -> Iterator[str]:
         yield "The peak capacity is not stated: it lies far above any flux that the rig has run at."
     elif flow:
         thickest = (
-            f" with its cake at the thinnest, and {_rounded(flow['low'])} L/h with the "
-            "thickest of the"
-            " last day"
+            f" when the cake is thinnest, and {_rounded(flow['low'])} L/h under the last day's"
+            " thickest cake"
         )
         yield (
             f"The membrane can pass {_rounded(flow['value'])} L/h"
@@ -110,11 +109,12 @@ def _outlook_findings(shown: dict[str, Any], is_far: bool) -> Iterator[str]:
             + (f" The peak inflow is {_rounded(peak)} L/h." if peak else "")
         )
     else:
-        yield "The peak capacity is known after four hours of filtration."
+        yield "The peak capacity will be known after four hours of filtration."
     if cost := shown["cost_per_m3"]:
         yield (
-            "Over {over_d:.1f} days a net m³ has cost {total:.3g}: electricity {electricity:.3g},"
-            " cleans {cleans:.3g} and membrane life {membrane:.3g}.".format(**cost)
+            "Over {over_d:.1f} days, each m³ of net permeate has cost {total:.3g}:"
+            " electricity {electricity:.3g}, cleans {cleans:.3g} and membrane life"
+            " {membrane:.3g}.".format(**cost)
             + (
                 ""
                 if cost["counts_blower"]
@@ -129,16 +129,25 @@ def _wear_findings(shown: dict[str, Any]) -> Iterator[str]:
     if used := shown["chlorine_used_mg_l_h"]:
         share = shown["chlorine_used_share"]
         budget = f", which is {share:.2%} of what it tolerates" if share else ""
-        yield f"The membrane has met {used:,.0f} mg/L·h of chlorine{budget}."
+        yield f"The membrane has been exposed to {used:,.0f} mg/L·h of chlorine{budget}."
     if unknown := shown["cleans_of_unknown_dose"]:
-        yield f"For {unknown} of the cleans the dose is not known, so it and its cost are left out."
+        yield (
+            f"For {unknown} of the cleans the dose is not known, so the totals of chlorine and cost"
+            " leave them out."
+        )
     if (trend := shown["permeability_trend_per_month"]) is not None:
         way = "falls" if trend < 0.0 else "rises"
         yield f"Permeability after cleans {way} by {abs(trend):.1%} a month."
     if (years := shown["life_by_chlorine_years"]) is not None:
-        yield f"At this pace of cleaning, the chlorine budget lasts {years:.3g} more years."
+        yield (
+            "At this pace of cleaning, the membrane reaches its chlorine tolerance in"
+            f" {years:.3g} years."
+        )
     if (years := shown["life_by_permeability_years"]) is not None:
-        yield f"At their trend, recovery cleans give the peak capacity for {years:.2g} more years."
+        yield (
+            "If the trend continues, recovery cleans will restore enough capacity for the peak"
+            f" inflow for {years:.2g} more years."
+        )
 
 
 def _rounded(value: float) -> str:

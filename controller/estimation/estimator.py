@@ -1,4 +1,14 @@
-"""The estimator: follows the rig through its phases, runs the filter, and publishes the result."""
+"""The estimator: follows the rig through its phases, runs the filter, and publishes the result.
+
+For imperfect instruments, it:
+
+- times each start of the pump, waits until TMP and flow have settled, and damps the quicker signal
+  to match the slower;
+- averages over 5 to 15 s, and ignores single wild values;
+- takes a coarse reading that stands still as a range, and learns most from the moments that it
+  steps. Where the first filtration shows too little, it starts from an ordinary rig's cake growth
+  and backwash.
+"""
 
 import math
 from typing import Any

@@ -102,7 +102,9 @@ def _of_flux_step(result: Result) -> str:
     if fluxes := result["suggested_flux_lmh"]:
         parts.append('Suggested: limits.flux = ["{:g} LMH", "{:g} LMH"].'.format(*fluxes))
         if (usual := result["usual_flux_lmh"] or 0.0) > fluxes[1]:
-            parts.append(f"That needs a lower rig.flux than {usual:g} LMH, and gives less water.")
+            parts.append(
+                f"To use that range, lower rig.flux from {usual:g} LMH, which gives less permeate."
+            )
     return " ".join(parts)
 
 
@@ -113,9 +115,7 @@ def _of_clean_water(result: Result) -> str:
         "The membrane's resistance is {membrane_resistance_per_m:.3g} 1/m, or"
         " {permeability_20c_lmh_bar:.0f} LMH/bar at 20 °C. With no flow the gauge reads"
         " {tmp_offset_mbar:.1f} mbar.".format(**result)
-    ) + (
-        "" if result["is_straight"] else " The steps lie off a line, so the water may not be clean."
-    )
+    ) + ("" if result["is_straight"] else " TMP is not linear in flux: the water may not be clean.")
 
 
 def _of_model(result: Result) -> str:

@@ -221,7 +221,8 @@ def _unit(signal: str, source: SignalColumn, place: _Place, quality: LogQuality)
         if place.unit and is_absolute(place.unit):
             raise InputError(
                 f"{place.table.source} gives {place.name!r} as an absolute pressure; in "
-                f"log.{signal}, give the plain unit, and take off the air's with offset or minus"
+                f"log.{signal}, give the plain unit, and subtract the atmospheric pressure with "
+                "offset or minus"
             )
         if signal in ("flux", "flow") and _total_key(place):
             _doubt_a_total(signal, place, quality)
@@ -240,7 +241,7 @@ def _unit(signal: str, source: SignalColumn, place: _Place, quality: LogQuality)
     if place.unit and is_absolute(place.unit) and not (source.minus or source.offset):
         quality.note(
             f"{place.table.source} gives {place.name!r} as an absolute pressure, but log.{signal} "
-            "takes it as gauge. Take off the air's pressure with offset."
+            "takes it as gauge. Subtract the atmospheric pressure with offset."
         )
     if stated and source.scale == 1:
         si_unit = signal_conversion(signal, source.unit)[1]

@@ -42,8 +42,8 @@ def _forward_in_filtration(flux_m_s: Floats, filters: Rows, quality: LogQuality)
     if share <= _NOTABLE_REVERSED:
         return flux_m_s
     quality.note(
-        f"{share:.0%} of the rows in filtration show a reversed flow. The phase was believed, so "
-        "they count as forward."
+        f"{share:.0%} of the rows in filtration show a reversed flow. mbrctl follows the phase "
+        "column, so they count as forward."
     )
     return np.where(filters, sign * np.abs(flux_m_s), flux_m_s)
 
@@ -86,6 +86,6 @@ def note_contradictions(flux_m_s: Floats, phase: Phases, quality: LogQuality) ->
     for what, (rows, notable) in doubts.items():
         if rows.sum() > max(notable * len(rows), 2):
             quality.note(
-                f"{rows.mean():.0%} of the rows in {what}. The phase was believed; check the "
-                "codes in log.phase, and the meter."
+                f"{rows.mean():.0%} of the rows in {what}. mbrctl follows the phase column; check "
+                "the codes in log.phase, and the meter."
             )

@@ -58,8 +58,8 @@ def read_phases(table: Table, column: int, codes: PhaseCodes | None, quality: Lo
         listed = ", ".join(repr(cell[:30]) for cell in unlisted[:8])
         if codes is None or (not phases and len(unlisted) > 1):
             raise InputError(
-                f"{table.where(text.index_of(unlisted[0]) or 0)}: the phase codes {listed} have no "
-                "meaning. In log.phase, list what each means, as in "
+                f"{table.where(text.index_of(unlisted[0]) or 0)}: the phase codes {listed} are not "
+                "defined. In log.phase, list what each means, as in "
                 'codes = { filter = [1], backwash = [2], relax = ["pause"] }'
             )
         rows = counted(int(text.is_in(unlisted).sum()), "row")

@@ -124,7 +124,7 @@ class Suggestion:
         start = f"{key} = {{ column = {quoted(found.key)}, unit = "
         if found.has_unit_of(key):
             is_absolute = key == "tmp" and re.search(r"\babs", found.words)
-            remark = "  # if it is absolute, take off the air's pressure with offset"
+            remark = "  # if it is absolute, subtract the atmospheric pressure with offset"
             return f"{start}{quoted(found.unit_as(key) or '')} }}{remark if is_absolute else ''}"
         unit = quoted(self._unit(key))
         usual = f"{usual_size(found.numbers):.3g}"

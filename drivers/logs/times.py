@@ -96,7 +96,7 @@ def read_times(
             midnight_s = header_midnight_s(table, columns[0], not is_count, settings)
             if midnight_s is not None:
                 quality.note(
-                    f"The rows of {table.source} have no date, so they were given that in its "
+                    f"The rows of {table.source} have no date, so they take the date in its "
                     f"header, {datetime.fromtimestamp(midnight_s, UTC):%Y-%m-%d}.",
                     "header date",
                 )
@@ -174,6 +174,8 @@ def _read_counts(table: Table, column: int, unit: str | None, settings: LogSetti
 
 
 def _start_s(table: Table, settings: LogSettings, quality: LogQuality) -> float:
+    has_offset = table.start_s is None and settings.start and settings.start.tzinfo
+    quality.is_as_logged |= not (settings.timezone or has_offset)
     if table.start_s is not None:
         zone = settings.timezone or "UTC"
         return float(local_to_utc(table, np.array([table.start_s]), zone, quality)[0])

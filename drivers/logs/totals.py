@@ -33,7 +33,7 @@ def flow_of_total(
     time_s, total = time_s[known], total[known]
     steps, spans_s = np.diff(total), np.diff(time_s)
     if (steps < 0.0).sum() > 2 * (steps > 0.0).sum() and (steps < 0.0).sum() > 3:
-        quality.note("The running total falls, as of a feed tank, so its fall counts as permeate.")
+        quality.note("The running total falls, like a feed tank's, so its fall counts as permeate.")
         total, steps = -total, -steps
     runs = np.full(len(steps), FILTER, np.int8) if phase is None else phase[known][1:]
     grain, noise = _grain_and_noise(steps)

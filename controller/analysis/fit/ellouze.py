@@ -1,4 +1,7 @@
-"""The fit of Ellouze et al. (2023): cake and backwash, by least squares on TMP."""
+"""The fit of Ellouze et al. (2023): cake and backwash, by least squares on TMP.
+
+Normalising by the first TMP, as the paper does, gives the same minimum.
+"""
 
 import math
 from typing import ClassVar

@@ -72,7 +72,9 @@ def fit_model(
     timer, is_retimed = _training_timer(series, settings, count)
     fitted = MODELS[kind](inputs, build_timeline(inputs, timer), series.tmp_pa[:count], settings)
     if is_retimed:
-        fitted.notes.append("The training period shows no one timer, so fitted_at has none.")
+        fitted.notes.append(
+            "The training period has no single, clear timer, so fitted_at gives no times."
+        )
     observed = series.tmp_pa if fitted.signal == "tmp" else series.flux_m_s
     problem, unknowns, values = _solve(fitted, observed[:count])
 
@@ -274,12 +276,15 @@ def _warnings(
     if held_out is None:
         yield NOT_VALIDATED
     elif held_out.r2_without_outliers < 0.0:
-        yield "The held-out period is predicted worse than by its own mean: do not extrapolate."
+        yield (
+            "The model predicts the held-out period worse than a flat line at that period's mean "
+            "would, so do not extrapolate."
+        )
     if not any(parameter.determined for parameter in parameters):
         yield "This log determines none of the model's parameters."
     rhythm, interval_s = model.timeline.rhythm, model.timeline.interval_s
     if rhythm and rhythm.clean_s < 1.5 * interval_s:
         yield (
-            f"With a sample every {format_duration(interval_s)}, a cleaning shows in one row at "
-            "most, and some may not show at all. Log faster for the effect of cleaning."
+            f"With a sample every {format_duration(interval_s)}, a backwash or relaxation shows in "
+            "one row at most, and some may not show at all. Log faster to measure their effect."
         )

@@ -3,7 +3,8 @@
 The inverse of the Fisher information, (SᵀS)⁻¹σ² for the sensitivities S, holds for independent
 noise. For noise of covariance Σ it is (SᵀS)⁻¹·SᵀΣS·(SᵀS)⁻¹. Stationary noise is nearly diagonal
 in a cosine basis, so Σ is taken as the residuals' spectrum, fitted as one that never rises with
-frequency. Slow parameters rest on the few lowest frequencies, and get few degrees of freedom.
+frequency. Slow parameters rest on the few lowest frequencies, and get few degrees of freedom in
+Student's t.
 """
 
 from typing import NamedTuple

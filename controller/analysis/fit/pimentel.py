@@ -97,7 +97,7 @@ class PimentelModel(ConstantFluxModel):
         return pimentel_cake(membrane, duration_s, growth, gas[part], backwashing, cleaned[part])
 
     def search(self, problem: Problem) -> tuple[list[Unknown], Values]:
-        """The fast parameters on the first half day, and then the slow ones on all of it."""
+        """The fast parameters on the first half day, the slow ones on all of it, and then both."""
         times_s = self.inputs.time_s[problem.rows]
         early = max(int(np.searchsorted(times_s, times_s[0] + _SHORT_WINDOW_S)), 200)
         short = problem.subset(slice(0, early))

@@ -1,7 +1,15 @@
 """Forecasts from a rolling origin, each made only from what was known at that origin.
 
 That holds for the choice of method and for the band too, so the scores are those of the whole
-procedure, not of the method that looks best in hindsight.
+procedure, not of the method that looks best in hindsight. There are four origins a step (one at a
+step of 1 h), over the last 160 steps.
+
+"No change" holds the resistance at its mean over the last hour, quarter step, step or three steps.
+As the rival it takes whichever did best in hindsight. As the forecast it takes the one that had
+done best so far, and its band comes from its own errors.
+
+A lead beats "no change" if its mean absolute error is lower by 0.7/√n, and by at least 5%. n is 1
+plus the number of times that the lead fits into the tested time, since trials overlap.
 """
 
 import math
@@ -94,7 +102,8 @@ class Backtest:
     def half_widths(self, origin: int) -> Floats:
         """The band at one origin, from the errors known then. NaN where there were too few.
 
-        It is Student's interval on their RMS, and wider where more change is forecast than before.
+        It is Student's interval on their RMS, and up to four times wider where more change is
+        forecast than before.
         """
         known = self._known_at(self.origins_s[origin])
         counts = known.sum(axis=0)

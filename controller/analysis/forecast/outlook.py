@@ -1,4 +1,8 @@
-"""A forecast for as far ahead as the rig's own past justifies."""
+"""A forecast for as far ahead as the rig's own past justifies.
+
+Hours are averaged into steps of a day. With under about nine days of data, or three since a
+chemical clean, the step is 6 h or 1 h. A forecast reaches at most ten steps.
+"""
 
 import math
 from dataclasses import replace
@@ -169,7 +173,7 @@ def _backtest(fouling: Fouling, end_s: float, horizon_s: float, holds: bool) -> 
 
 
 def _justified_horizon_s(scores: tuple[Score, ...]) -> float:
-    """The longest lead that beats "no change", with no shorter one that is clearly worse."""
+    """The longest lead that beats "no change", with no shorter one that is over 10% worse."""
     horizon_s = 0.0
     for score in scores:
         if score.error > _TOLERATED_ERROR_RATIO * score.no_change_error:

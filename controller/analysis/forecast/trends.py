@@ -1,8 +1,9 @@
 """The ways in which a trend may be carried on. The backtest chooses among them.
 
 Each is a weighted least-squares fit of R(t) = a + b·(exp(c·t) − 1)/c to the mean resistance of
-the last steps. c = 0 is a straight line, c > 0 accelerates and c < 0 levels off. One more has no
-trend: it takes an upset to pass, and returns to the median of those steps.
+the last 3, 7, 14 or 28 steps, tried as it is and moved to pass through the last step. c = 0 is a
+straight line, c > 0 accelerates and c < 0 levels off. One more has no trend: it takes an upset to
+pass, and returns to the median of the last 28 steps.
 """
 
 import math

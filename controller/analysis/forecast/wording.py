@@ -15,11 +15,11 @@ def summary(forecast: Forecast) -> str:
     ]
     if forecast.method == NO_CHANGE:
         sentences = [
-            'No trend is clear enough to beat "no change", so this is only a range. '
-            f"{_name(forecast)} has lately been {_show(forecast, end.value)}. By how it "
-            "has varied so far, "
-            f"it will be between {_show(forecast, end.low)} and {_show(forecast, end.high)} in "
-            f"{_duration(end.lead_s)}, with a chance of {BAND_PROBABILITY:.0%}."
+            'No trend has predicted this rig clearly better than "no change", so the forecast is '
+            f"only a range. {_name(forecast)} has lately been {_show(forecast, end.value)}. "
+            f"Judging by its past variation, there is a {BAND_PROBABILITY:.0%} chance that it will "
+            f"be between {_show(forecast, end.low)} and {_show(forecast, end.high)} in "
+            f"{_duration(end.lead_s)}."
         ]
     if forecast.limit is not None:
         sentences.append(_about_limit(forecast, f"limit of {_show(forecast, forecast.limit)}"))
@@ -28,9 +28,9 @@ def summary(forecast: Forecast) -> str:
         sentences.append(
             "There is too little history to test a longer forecast."
             if untested
-            else "Further ahead, such a range has often failed on this rig."
+            else "The range ends there, because longer ones have often been wrong on this rig."
             if forecast.method == NO_CHANGE
-            else 'Further ahead, past forecasts did not clearly beat "no change".'
+            else 'The forecast ends there, because longer ones did not clearly beat "no change".'
         )
     return " ".join(sentences)
 
@@ -43,17 +43,16 @@ def _why_withheld(forecast: Forecast) -> str:
         cause = "the trend starts again after the chemical cleaning, and needs some more hours"
     elif forecast.backtest:
         return (
-            f"No forecast: {_name(forecast)[0].lower()}{_name(forecast)[1:]} is moving "
-            "further than "
-            "this rig's past explains, and no trend has proved itself. Watch it closely."
+            f"No forecast: {_name(forecast)[0].lower()}{_name(forecast)[1:]} has left its usual "
+            "range, and no trend has predicted this rig reliably. Watch it closely."
         )
     else:
-        cause = "testing one takes about four hours of filtration, up to the end of the data"
+        cause = "the data must end with about four hours of filtration"
     return f"No forecast: {cause}. {_name(forecast)} was lately {_show(forecast, level)}."
 
 
 def _about_limit(forecast: Forecast, limit: str) -> str:
-    subject = "Its peaks reach" if forecast.quantity == "tmp" else "It reaches"
+    subject = "TMP peaks reach" if forecast.quantity == "tmp" else "The flux reaches"
     expected_s, earliest_s = forecast.time_to_limit_s, forecast.earliest_limit_s
     if earliest_s is None:
         is_range = forecast.method == NO_CHANGE
