@@ -26,4 +26,4 @@ def papers(as_json: AsJson = False) -> None:
             in_print = "" if printed is None else f"{printed:g}"
             print(f"  {f'{case}: {quantity}':61}{in_print:>8}{ours:9.4g} {unit}".rstrip())
         print()
-    print("All of ours are simulated. docs/models.md explains the differences.")
+    print("All of ours are simulated. docs/reference/models.md explains the differences.")

@@ -39,7 +39,7 @@ def test_each_figure_is_within_half_a_percent_of_the_reference(figures, case, ex
 
 def test_the_table_and_the_manual_give_the_same_figures(figures):
     table = run_mbrctl("papers").stdout
-    manual = (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "models.md").read_text(encoding="utf-8")
     for figure in figures:
         assert f" {figure['ours']:.4g}" in table
         assert f"| {figure['ours']:.4g} |" in manual, figure
