@@ -25,7 +25,7 @@ class Blower:
     def raw(self, name: str, gas_m_s: float) -> float:
         """What one tag must hold for the nearest approved mean rate. Raises ValueError."""
         if not math.isfinite(gas_m_s):
-            raise ValueError(f"{gas_m_s} is no gas rate")
+            raise ValueError(f"{gas_m_s} is not a valid gas rate")
         if name == GAS_STEP:
             if not self._steps:
                 raise ValueError("it needs limits.gas_steps")

@@ -127,10 +127,10 @@ class PlcDriver:
         if not self._may_write:
             raise WriteRefusedError(f"plc.authority is {self._plc.authority}, which writes nothing")
         if self._is_local:
-            raise WriteRefusedError("remote is 0, so the PLC is under local control")
+            raise WriteRefusedError("the tag remote is 0, so the PLC is under local control")
         if self._watch.verdict:
             raise WriteRefusedError(
-                f"another controller is {self._watch.verdict}, as the heartbeat is not ours"
+                f"another controller is {self._watch.verdict}, as it changes the heartbeat"
             )
         if not self._link.is_open:
             raise LinkError("there is no connection, so nothing was sent")

@@ -106,7 +106,9 @@ class Pump:
         elif flux_m_s is None:
             flux_m_s = self._rig.flux_m_s
         if flux_m_s is None or (flux_m_s < 0 and phase in (FILTER, BACKWASH)):
-            raise ValueError(f"{self._rate} has no flux to {phase.label} at")
+            raise ValueError(
+                f"{self._rate} cannot be written, because no {phase.label} flux is set"
+            )
         return -flux_m_s if is_back and self._is_signed else flux_m_s
 
     def phase_in(self, values: Mapping[str, float]) -> Phase | None:

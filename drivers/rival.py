@@ -35,7 +35,7 @@ def why_unwatched(plc: PlcSettings, types: Mapping[str, RawType | str]) -> str |
     if not plc.tags["heartbeat"].readback_address:
         return "it has readback = false"
     if isinstance(raw_type := types["heartbeat"], RawType) and raw_type.name == "bool":
-        return "it is one bit, which has the same values whoever writes it"
+        return "it is a single bit, which looks the same whoever writes it"
     return None
 
 

@@ -188,6 +188,6 @@ class Rounding:
                 times_s[name] = self.scales[name].to_si(raws[name])
         if cycle_s(times_s) < needed_s * (1 - _FLOAT32_PRECISION):
             raise ValueError(
-                f"{names[0]}: no approved times that the tags can hold make the cycle "
+                f"{names[0]}: the tags cannot hold approved times long enough for the cycle "
                 f"of {DURATION.show(needed_s)} that limits.reversals_per_hour needs"
             )

@@ -34,7 +34,7 @@ from drivers.tags import (
 
 Problems = Iterator[tuple[Location, str]]
 
-BROADCAST = "0 is a broadcast to every device on the line; give this one's id"
+BROADCAST = "0 is a broadcast to every device on the line; give this device's own id"
 _LONGEST_LABEL = 40
 _KEYS_BY_KIND: dict[Kind, set[str]] = {
     "quantity": {"unit", "scale", "raw", "range", "fault_codes", "invert"},
@@ -210,7 +210,7 @@ def _key_problems(name: str, tag: Tag, role: Role) -> Problems:
     for key in sorted(tag.model_fields_set - keys):
         yield (key,), f"does not apply to {name}; remove it"
     if tag.bcd_type and tag.bits:
-        yield ("type",), "BCD has digits, and no bits to pick; use uint16"
+        yield ("type",), "a single bit cannot be taken from a BCD number; use uint16"
     if tag.step_codes and len(set(tag.step_codes)) < len(tag.step_codes):
         yield ("step_codes",), "two steps share a code"
     if role.si_units:
@@ -224,7 +224,10 @@ def _key_problems(name: str, tag: Tag, role: Role) -> Problems:
 def _quantity_problems(name: str, tag: Tag, role: Role) -> Problems:
     if moves_fluid(role) and (unit := speed_unit_of(tag.unit)) and not tag.rated:
         example = f'rated = ["{100 if unit == "%" else 50} {unit}", "900 L/h"]'
-        yield ("rated",), f"is missing; say what a speed delivers, as in {example}"
+        yield (
+            ("rated",),
+            f"is missing; give the flow that the drive delivers at one speed, as in {example}",
+        )
     elif tag.unit:
         try:
             tag.unit_conversion(role, area_m2=1.0)
@@ -245,7 +248,10 @@ def _quantity_problems(name: str, tag: Tag, role: Role) -> Problems:
 def _scaling_problems(tag: Tag) -> Problems:
     if bool(tag.raw) != bool(tag.range):
         example = "raw = [0, 27648], range = [0, 1000]"
-        yield ("range" if tag.raw else "raw",), f"is missing: the two go together, as in {example}"
+        yield (
+            ("range" if tag.raw else "raw",),
+            f"is missing: raw and range go together, as in {example}",
+        )
     if tag.raw and tag.scale:
         yield ("scale",), "give scale, or raw and range, not both"
 
@@ -268,7 +274,7 @@ def _code_problems(tag: Tag, role: Role) -> Problems:
             yield ("codes",), f"needs a code for {phase.label}"
     for name in by_name if role.is_output else ():
         if name not in PHASES:
-            yield ("codes", name), f"mbrctl commands no such phase; {suggestion(name, PHASES)}"
+            yield ("codes", name), f"mbrctl cannot command this phase; {suggestion(name, PHASES)}"
     if role.is_output and any(len(codes) > 1 for codes in by_name.values()):
         yield ("codes",), "an output takes one code for each phase"
     raw_type = RAW_TYPES.get(tag.type or "")

@@ -39,7 +39,9 @@ class Asides:
         for aside in sorted(self._asides, key=lambda aside: aside.due_s):
             if has_failed or monotonic() < aside.due_s:
                 names = (name for block in aside.blocks for name in block.points)
-                values |= aside.faults or dict.fromkeys(names, "another tag held up its reading")
+                values |= aside.faults or dict.fromkeys(
+                    names, "it was not read, because another tag was slow to answer"
+                )
                 continue
             try:
                 async with asyncio.timeout(patience_s):

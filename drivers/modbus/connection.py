@@ -30,7 +30,7 @@ _EXCEPTIONS = {
     2: "illegal data address); check the address, and that it is not off by one",
     3: "illegal data value); check the value's range, and plc.max_registers",
     4: "server device failure); check the PLC, where an expired watchdog must be reset",
-    5: "acknowledge); the device is still at work on it",
+    5: "acknowledge); the device is still working on the request",
     6: "server device busy) for all of plc.timeout; raise it, or set plc.request_delay",
     8: "memory parity error); check the device",
     10: "gateway path unavailable); check plc.device and the gateway's routing",

@@ -114,9 +114,11 @@ class TcpFraming:
     def describe(self, received: bytes) -> str:
         header = _tcp_header(received)
         if _is_rtu_frame(received):
-            return "an RTU frame came; write modbus-rtu-tcp:// in plc.url"
+            return "the device answers in Modbus RTU; write modbus-rtu-tcp:// in plc.url"
         if header is None:
-            return f"bytes came that are no reply ({_shown(received)}); check the port in plc.url"
+            return (
+                f"the answer is not a Modbus reply ({_shown(received)}); check the port in plc.url"
+            )
         if header.transaction != self._transaction:
             return (
                 f"a reply came with another transaction id ({header.transaction}, not "
@@ -174,14 +176,14 @@ class RtuFraming:
         rest = received[self._echo_end(received) :]
         if not rest:
             return (
-                "only the echo of the request came, as a two-wire adapter hands it back; check "
+                "only the echo of the request came, which is normal for a two-wire adapter; check "
                 "plc.device, the line's settings and the wiring"
             )
         if _is_rtu_frame(rest) and not self._is_ours(rest):
             return _from_other_device(rest[0])
         if (header := _tcp_header(rest)) and header.length == len(rest) - _HEADER.size + 1:
-            return "a Modbus TCP frame came; write modbus:// in plc.url"
+            return "the device answers in Modbus TCP; write modbus:// in plc.url"
         return (
-            f"bytes came that hold no reply with a right checksum ({_shown(rest)}); check the "
+            f"the answer is garbled and fails its checksum ({_shown(rest)}); check the "
             "line's baud rate, parity, termination and shielding"
         )

@@ -52,5 +52,7 @@ class SharedWords:
         try:
             reply = await self._connection.ask(Block({"word": point}).read_request)
         except DeviceRefusedError as error:
-            raise WriteRefusedError(f"its word cannot be read first, as {error}") from error
+            raise WriteRefusedError(
+                f"the word that holds this bit must be read before it is written, but {error}"
+            ) from error
         return int(point.decode(reply[2:])) % 2**16

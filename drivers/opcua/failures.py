@@ -73,7 +73,7 @@ def security_mismatch(
         return f"the server offers only the security {', '.join(sorted(offers))}; {remedy}"
     if pinned and (actual := leading_certificate(matching[0].ServerCertificate)) != pinned:
         return (
-            f"the server's certificate ({thumbprint(actual)}) is not the pinned one "
+            f"the server's certificate ({thumbprint(actual)}) is not the one in the rig file "
             f"({thumbprint(pinned)}); if the PLC's was renewed, replace plc.server_certificate"
         )
     return None

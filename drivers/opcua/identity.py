@@ -67,8 +67,9 @@ class Identity:
             )
         if password and not (self.pinned or self._settings.plain_login):
             raise InputError(
-                "without a pinned server, anyone on the network can obtain the password; set up "
-                "encryption with `mbrctl certificate`, or accept that with plc.plain_login = true"
+                "without plc.server_certificate, anyone on the network can obtain the password; "
+                "set up encryption with `mbrctl certificate`, or accept that with "
+                "plc.plain_login = true"
             )
         return password
 

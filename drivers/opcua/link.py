@@ -217,7 +217,9 @@ class OpcUaLink:
             writer = writers.setdefault(place := self._place(name), name)
             word = packed.get(writer, words[name])
             if not isinstance(word, int):
-                raise WriteRefusedError(f"{name}: its word cannot be read first, as {word}")
+                raise WriteRefusedError(
+                    f"{name}: the word that holds this bit cannot be read: {word}"
+                )
             held = word if writer in packed else self._own_bits.restored(place, word)
             changed = node_type.wrap(self._packings[name].pack(value, held))
             if changed != word or self._own_bits.is_change(name, value):

@@ -43,3 +43,7 @@ def init(
     name = "".join(filter(str.isprintable, path.stem))[:100] or "rig"
     create_file(path, rig_file_text(name, endpoint, RIG_KINDS[kind]).encode())
     print(printable(f"Wrote {path}. Edit [rig] and [plc], then run: mbrctl check {path}"))
+    print(
+        "To change settings or acknowledge a trip in the console, you will need a token. "
+        "The file's [api] section says how to make one."
+    )

@@ -75,9 +75,11 @@ def _examine_inputs(rig: Rig, survey: Survey, findings: Findings) -> None:
             findings.warnings.append(f"{name}: {hint}")
         stands_still = len({reading[name] for reading in survey.readings}) == 1 and not fault
         if name in ("clock", "counter") and stands_still and plc.clock is not Clock.LOCKSTEP:
-            findings.warnings.append(f"{name}: it stands still; is the PLC in STOP?")
+            findings.warnings.append(f"{name}: its value does not change; is the PLC in STOP?")
     if not hints.is_filtering:
-        findings.notes.append("Signs and units show best in filtration: check again while it runs.")
+        findings.notes.append(
+            "Signs and units can be judged only in filtration. Check again while the rig filters."
+        )
 
 
 def _examine_outputs(rig: Rig, survey: Survey, findings: Findings) -> None:
@@ -92,7 +94,8 @@ def _examine_outputs(rig: Rig, survey: Survey, findings: Findings) -> None:
                 findings.warnings.append(f"{name}: {cause}")
         elif tag.readback_address and not isinstance(raw, int | float):
             findings.warnings.append(
-                f"{name}: it cannot be read back ({fault}); if it is write-only, set readback"
+                f"{name}: it cannot be read back ({fault}); if it is write-only, "
+                "set readback = false"
             )
     _examine_maintenance(rig, survey, findings)
     for name, cause, fails_writes in misfits(rig, survey.output_types):
@@ -115,10 +118,13 @@ def _examine_plant(rig: Rig, survey: Survey, findings: Findings) -> None:
     reversing = plc.tags.get("reversing")
     if reversing and not (reversing.alone or plc.tags.keys() & {"reverse", "backwash_run"}):
         findings.notes.append(
-            'reversing alone counts as a backwash. If it is only a direction, set alone = "stop".'
+            "While running is 0, reversing = 1 counts as a backwash. If reversing shows only the "
+            'direction of the pump, set alone = "stop" on that tag.'
         )
     if plc.authority is not Authority.OBSERVE and reading.remote is False:
-        findings.notes.append("remote is 0: nothing is written until the selector is turned.")
+        findings.notes.append(
+            "remote is 0: nothing is written until the selector is turned to remote."
+        )
 
 
 def _examine_maintenance(rig: Rig, survey: Survey, findings: Findings) -> None:

@@ -55,7 +55,7 @@ def misfits(rig: Rig, types: Mapping[str, RawType | str]) -> Iterator[Misfit]:
     if rig.clean_phase is BACKWASH and not carrier and (idle := implied_carrier(tags, rig)):
         yield Misfit(
             idle,
-            "it keeps the filtration's flux in a backwash, as rig.backwash_flux is outside "
+            "it stays at the filtration flux in a backwash, because rig.backwash_flux is outside "
             "limits.flux or the tag's range, or on_change is set; if it is the pump's only speed, "
             "set in_backwash = true, and otherwise false",
             False,
@@ -84,7 +84,9 @@ def _blower_misfits(
             values[name] = scales[name].to_si(raw) if name in scales else raw
         received.append(blower.mean_m_s(values) or 0.0)
     if changes := _changes(GAS_RATE, wanted, received):
-        yield Misfit(names[-1], f"with the times that it can hold, the mean is {changes}", False)
+        yield Misfit(
+            names[-1], f"the tag rounds the pulse times, so the mean air rate is {changes}", False
+        )
 
 
 def _longest_cycle(rig: Rig) -> Command:

@@ -43,7 +43,7 @@ _LEAST_LEVEL_MARGIN_M = 0.5
 _GAS_FACTOR = 2.0
 _OTHER_CAUSES = {
     "level": ", and tank.level",
-    "gas": ", and rig.gas. Pulsed air may also read so",
+    "gas": ", and rig.gas. Pulsed air can also give such a reading",
 }
 
 

@@ -15,10 +15,13 @@ def omission_warnings(rig: Rig) -> Iterator[str]:
             "cannot be seen; give rig.gas"
         )
     if rig.blower and GAS_OFF not in plc.tags and not is_only_measured:
-        yield f"blower: mbrctl cannot pulse it without the tag {GAS_OFF}; map that, or remove it"
+        yield (
+            f"blower: mbrctl cannot pulse it without the tag {GAS_OFF}; map that tag, or "
+            "remove [blower]"
+        )
 
 
 def omission_notes(rig: Rig) -> Iterator[str]:
     has_solids = rig.rig.solids or "solids" in rig.require_plc().tags
     if not (has_solids or rig.model.specific_cake_resistance):
-        yield "Give rig.solids or map a solids tag, or the cake mass will stay empty."
+        yield "Give the MLSS as rig.solids or a solids tag. Without it, no cake mass is shown."

@@ -17,9 +17,9 @@ class RigKind(NamedTuple):
 
 
 _AIR = """\
-gas = "{}"                  # the scour air, or a flow such as "8 Nm3/h"; its mean if pulsed
+gas = "{}"                  # air scour as SADm, or a flow such as "8 Nm3/h"; mean if pulsed
 """
-_SOLIDS = 'solids = "8 g/L"                  # used where there is no solids sensor\n'
+_SOLIDS = 'solids = "8 g/L"                  # MLSS, used if there is no solids sensor\n'
 _TIMER = """\
 kind = "timer"                    # start with what the PLC does today; later try "adaptive"
 """
@@ -27,7 +27,7 @@ _TMP_MAX = """\
 tmp_max = "{}"              # the pump is stopped above this; see the membrane's data sheet
 """
 _HOLLOW_FIBRE = f"""\
-area = "46.5 m^2"                 # of the membrane
+area = "46.5 m^2"                 # the membrane's area
 flux = "20 LMH"                   # or flow = "15.5 L/min"
 backwash_flux = "30 LMH"          # or backwash_flow
 {_AIR.format("0.25 m/h")}{_SOLIDS}"""
@@ -39,11 +39,11 @@ RIG_KINDS = {
     DEFAULT_KIND: RigKind(
         "The values below fit `mbrctl sim --plant ellouze`.",
         """\
-area = "1.5 m^2"                  # of the membrane
+area = "1.5 m^2"                  # the membrane's area
 operation = "constant-flux"       # or "constant-tmp"
 flux = "9.756 LMH"                # or flow = "14.6 L/h"
 backwash_flux = "20.376 LMH"      # leave out, and give relax_time below, if the rig only relaxes
-solids = "2.184 g/L"              # used where there is no solids sensor
+solids = "2.184 g/L"              # MLSS, used if there is no solids sensor
 """,
         f'{_TIMER}filter_time = "10 min"\nbackwash_time = "45 s"\n',
         _TMP_MAX.format("600 mbar")
@@ -52,7 +52,7 @@ solids = "2.184 g/L"              # used where there is no solids sensor
     "flat-sheet": RigKind(
         "The values are examples for flat sheets that relax.",
         f"""\
-area = "70 m^2"                   # of the membrane
+area = "70 m^2"                   # the membrane's area
 flux = "18 LMH"                   # or flow = "21 L/min"
 cleaning = "relax"                # the pump is never reversed
 {_AIR.format("0.45 m/h")}{_SOLIDS}""",
@@ -69,7 +69,7 @@ cleaning = "relax"                # the pump is never reversed
         is_submerged=True,
     ),
     "mixed-cycle": RigKind(
-        "The values are examples for relaxation with some backwashes.",
+        "The values are examples for a rig that relaxes and backwashes.",
         _HOLLOW_FIBRE,
         _BACKWASH_TIMER
         + 'relax_time = "45 s"\n'
@@ -88,7 +88,7 @@ cleaning = "relax"                # the pump is never reversed
     "constant-tmp": RigKind(
         "The values are examples for a rig that holds its TMP.",
         f"""\
-area = "1.5 m^2"                  # of the membrane
+area = "1.5 m^2"                  # the membrane's area
 operation = "constant-tmp"
 tmp = "300 mbar"                  # what the PLC holds
 backwash_flux = "30 LMH"          # leave out, and give relax_time below, if the rig only relaxes
@@ -100,7 +100,7 @@ backwash_flux = "30 LMH"          # leave out, and give relax_time below, if the
     "fixed-head": RigKind(
         "The values are examples for a rig that gravity drives.",
         f"""\
-area = "1.5 m^2"                  # of the membrane
+area = "1.5 m^2"                  # the membrane's area
 operation = "constant-tmp"
 tmp = "0.6 mH2O"                  # the head of water, which stands in for a TMP sensor
 cleaning = "none"                 # or "relax", with filter_time and relax_time in [policy]

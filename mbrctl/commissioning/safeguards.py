@@ -18,13 +18,14 @@ def safeguard_warnings(rig: Rig, survey: Survey) -> Iterator[str]:
     plc = rig.require_plc()
     if "counter" in plc.tags and _counter_blinks(rig, survey):
         yield (
-            f"counter: it has only two values, so read every {DURATION.show(rig.rig.period)} it "
-            "can look still, and the PLC stopped; map a word that the PLC counts up"
+            f"counter: it has only two values, so samples {DURATION.show(rig.rig.period)} apart "
+            "can miss its changes and raise a false plc-stopped alarm; map a word that the PLC "
+            "counts up"
         )
     if survey.heartbeat_changes:
         yield (
-            "heartbeat: someone is changing it now; stop the other controller before `mbrctl run`, "
-            "or set readback = false if it is the PLC's own program"
+            "heartbeat: something else is changing it now; stop the other controller before "
+            "`mbrctl run`, or set readback = false if it is the PLC's own program"
         )
     if plc.authority is Authority.SETPOINTS and "heartbeat" not in plc.tags:
         yield (
@@ -40,7 +41,7 @@ def safeguard_warnings(rig: Rig, survey: Survey) -> Iterator[str]:
 def safeguard_notes(rig: Rig, survey: Survey) -> Iterator[str]:
     plc = rig.require_plc()
     if not {"clock", "counter"} & plc.tags.keys():
-        yield "Map a counter tag, or a stopped PLC will show only as frozen values."
+        yield "Map a counter tag. Without one, a PLC in STOP shows only as frozen values."
     written = {name: plc.tags[name] for name in sorted(plc.authorised_outputs)}
     if not plc.mask_write and (shared := [name for name, tag in written.items() if tag.bits]):
         where = "" if plc.endpoint.scheme is Scheme.OPCUA else "Without Modbus function 22, "
@@ -49,7 +50,7 @@ def safeguard_notes(rig: Rig, survey: Survey) -> Iterator[str]:
             "undo a change to its other bits in the same instant."
         )
     if len({plc.device if tag.device is None else tag.device for tag in written.values()}) > 1:
-        yield "The outputs are on several devices: each needs a watchdog that leaves it safe."
+        yield "The outputs are on several devices: each needs its own watchdog."
     if "heartbeat" in plc.authorised_outputs and plc.clock is not Clock.LOCKSTEP:
         why = why_unwatched(plc, survey.output_types)
         if not (why or isinstance(survey.outputs.get("heartbeat"), int | float)):

@@ -13,7 +13,7 @@ _HEAD = """\
 [rig]
 name = {name}
 {rig}\
-period = "1 s"                    # between readings
+period = "1 s"                    # the time between two samples
 
 [plc]
 url = {url}
@@ -23,7 +23,7 @@ authority = "observe"             # later "setpoints" or "command"
 """
 _MODBUS_KEYS = """\
 device = 1                        # the unit id
-order = "ABCD"                    # of 32-bit values; also "CDAB", "BADC" or "DCBA"
+order = "ABCD"                    # the word order of 32-bit values; or "CDAB", "BADC" or "DCBA"
 """
 _SERIAL_KEYS = """\
 baud = 19200
@@ -57,14 +57,14 @@ _TAGS = {
         ("temperature", "ir:4", "float32", "degC"),
         ("phase", "ir:8", "uint16", ""),
     ),
-    "Advised: a word that the PLC's program keeps counting up shows that it runs.": (
+    "Recommended: a number that the PLC keeps counting up, so that a CPU in STOP is noticed.": (
         ("counter", "ir:15", "uint16", ""),
     ),
     "If measured. For a level in %, add raw = [0, 100] and its range in metres.": (
         ("gas", "ir:6", "float32", "m/h"),
         ("level", "ir:16", "float32", "m"),
     ),
-    "For setpoints authority, with the heartbeat below. Add on_change = true if kept in EEPROM.": (
+    "For setpoints authority; map heartbeat too. Add on_change = true to a setpoint in EEPROM.": (
         ("filter_time_setpoint", "hr:6", "float32", "s"),
         ("clean_time_setpoint", "hr:8", "float32", "s"),
         ("relax_time_setpoint", "hr:11", "float32", "s"),
@@ -80,14 +80,16 @@ _TAGS = {
     ),
 }
 _TAIL = """
-[policy]                          # under observe, its decisions are logged as advice
+[policy]                          # under observe, the policy only gives advice
 {policy}
 [limits]                          # no policy and no operator request goes beyond these
 {limits}
 [api]
-listen = "127.0.0.1:8000"         # the operator's page
-# Before you raise `authority`, set a token here or in MBRCTL_TOKEN. Without one the page can
-# change nothing, and cannot acknowledge a trip.
+listen = "127.0.0.1:8000"         # the operator's console
+# The token is the rig's password. Without a token, the console can change nothing and cannot
+# acknowledge a trip. Before you raise `authority`, make one in this file's folder:
+#   python -c "import secrets; print(secrets.token_urlsafe())" > token.txt
+# Then enable the next line (or set MBRCTL_TOKEN), and sign in to the console with the token.
 # token_file = "token.txt"
 """
 

@@ -129,7 +129,7 @@ def test_everything_is_reported_at_once():
         (
             {"tags.command.codes": {"stop": 0, "filter": 1, "venting": 7}},
             "tags.command.codes.venting",
-            "no such phase",
+            "cannot command this phase",
         ),
         ({"tags.flux": "ir:2"}, "tags.flux", "must be a table"),
         (

@@ -189,7 +189,7 @@ async def test_the_secure_channel_is_renewed_in_time(node_opcua, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"server_certificate": "client.der", "timeout": "3 s"}, "is not the pinned one"),
+        ({"server_certificate": "client.der", "timeout": "3 s"}, "not the one in the rig"),
         ({"username": "guest"}, "check plc.username"),
         ({"certificate": "other/client.der", "private_key": "other/client-key.pem"}, "trusted"),
         (None, "offers only the security .*Basic256Sha256"),

@@ -175,10 +175,10 @@ async def test_browsing_understands_an_exception_with_a_wrong_length(plc, length
         ("modbus", lambda _, reply: reply[:6] + b"\7" + reply[7:], "came from device 7"),
         ("modbus", lambda _, reply: reply[:-3], "only part of a reply"),
         ("modbus", lambda _, reply: framed(reply[6:]), "write modbus-rtu-tcp://"),
-        ("modbus", lambda _, reply: b"login: ", r"no reply \(6c 6f"),
+        ("modbus", lambda _, reply: b"login: ", r"not a Modbus reply \(6c 6f"),
         ("modbus-rtu-tcp", lambda request, _: request, "only the echo"),
         ("modbus-rtu-tcp", lambda _, reply: framed(b"\7" + reply[1:-2]), "came from device 7"),
-        ("modbus-rtu-tcp", lambda _, reply: reply[:-2] + b"??", "right checksum"),
+        ("modbus-rtu-tcp", lambda _, reply: reply[:-2] + b"??", "fails its checksum"),
         ("modbus-rtu-tcp", lambda *_: bytes.fromhex("000100000003018401"), "write modbus://"),
     ],
 )

@@ -77,7 +77,7 @@ async def test_every_address_off_by_one(plc, shift):
         ("temperature", "int16", 215, {"unit": "degC"}, "scale = 0.1 gives 21.5 degC"),
         ("solids", "uint16", 9000, {"unit": "g/L"}, 'unit = "mg/L" gives 9 g/L'),
         ("flux", "float32", 55.0, {"unit": "LMH"}, "expected 13.3333 LMH to 30 LMH"),
-        ("counter", "uint16", 5, {}, "stands still"),
+        ("counter", "uint16", 5, {}, "does not change"),
     ],
 )
 async def test_a_wrong_sign_unit_or_type(plc, name, type_name, value, keys, hint):
@@ -147,13 +147,13 @@ async def test_a_heartbeat_that_someone_is_changing(plc):
     assert not (await check(plc, authority="command")).warnings
     keep_changing(plc, "heartbeat", count(501))
     (warning,) = (await check(plc, authority="command")).warnings
-    assert warning.startswith("heartbeat: someone is changing it now")
+    assert warning.startswith("heartbeat: something else is changing it now")
 
 
 @pytest.mark.parametrize(
     ("type_name", "keys", "why"),
     [
-        ("bool", {}, "it is one bit"),
+        ("bool", {}, "it is a single bit"),
         ("uint16", {"readback": False}, "it has readback = false"),
         ("uint16", {"readback": "hr:99"}, "it cannot be read back"),
     ],
