@@ -99,7 +99,7 @@ class Reader:
             while (plc.phase is FILTER) != phase_is_filter:
                 plc.advance(5.0)
         plc.advance(60.0)
-        with self.serving(plc):
+        with self.serving(plc), patch("mbrctl.commissioning.survey._INTERVAL_S", 0.02):
             said = self.mbrctl("check")
         assert "Every tag reads, and is plausible" in said, said
 
