@@ -7,13 +7,14 @@ from collections.abc import Mapping
 from statistics import median_low
 
 from api.schemas.base import in_unit, moment
-from api.schemas.status import Alarm, Cleaning, Decision, Status, phase_name
+from api.schemas.status import Alarm, Cleaning, Decision, Display, Status, phase_name
 from controller.errors import MbrctlError
 from controller.live.loop import ControlLoop
 from controller.live.requests import Request, Verdict
 from controller.models.water import permeability_20c_m_s_pa
 from controller.records import Estimate, Record, Severity
 from controller.settings.bounds import Bounds
+from controller.settings.display import DisplaySettings
 from controller.settings.units import DAY, GRAM, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR
 from controller.signals import BACKWASH
 
@@ -26,10 +27,17 @@ _STOPPED = "The control loop has stopped ticking."
 
 
 class LoopView:
-    def __init__(self, loop: ControlLoop, extra_units: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        loop: ControlLoop,
+        extra_units: Mapping[str, str] | None = None,
+        display: DisplaySettings | None = None,
+    ) -> None:
         self.loop = loop
         self.rig = loop.controller.settings.rig
         self.extra_units = dict(extra_units or {})
+        self.display = display or DisplaySettings()
+        self._shown_as = Display.of(self.display)
         self._cleaning = _cleaning(loop.controller.bounds)
         self._created_s = time.monotonic()
         self._clock_mark: tuple[float, float] | None = None
@@ -109,6 +117,9 @@ class LoopView:
             instruments=list(overview.instruments),
             chemical_clean_due_d=in_unit(due_s.value, DAY) if due_s else None,
             peak_capacity_lmh=in_unit(capacity_m_s.value, LMH) if capacity_m_s else None,
+            tmp_ceiling_mbar=in_unit(overview.tmp_ceiling_pa, MBAR),
+            solids_in_use_g_l=in_unit(overview.solids_kg_m3, 1.0),
+            display=self._shown_as,
         )
         if record is None:
             return status

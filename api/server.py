@@ -23,6 +23,7 @@ from api.routes.experiments import experiment_routes
 from api.routes.fouling import fouling_routes
 from api.routes.history import history_routes
 from api.routes.live import live_routes
+from api.routes.logbook import logbook_routes
 from api.routes.page import page_routes
 from api.routes.probes import probe_routes
 from api.settings import ApiSettings
@@ -33,6 +34,7 @@ from controller.history.writer import HistoryWriter
 from controller.live.loop import ControlLoop
 from controller.records import Record
 from controller.settings.address import Address
+from controller.settings.display import DisplaySettings
 
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 _PARTING_WAIT_S = 0.5
@@ -56,6 +58,7 @@ class ApiServer:
         forecast: LiveForecast,
         token: str | None = None,
         extra_units: Mapping[str, str] | None = None,
+        display: DisplaySettings | None = None,
     ) -> None:
         self._settings = settings
         self._address = settings.address
@@ -63,7 +66,7 @@ class ApiServer:
         self._tls = tls_context(settings, folder)
         self._webhook_url = find_webhook_url(settings)
         self._webhook: Webhook | None = None
-        self._view = LoopView(loop, extra_units)
+        self._view = LoopView(loop, extra_units, display)
         self._feed = Feed(self._view)
         self._reader, self._writer, self._forecast = reader, writer, forecast
         self._closing: Future[None] = Future()
@@ -80,7 +83,7 @@ class ApiServer:
         listener = self._running.enter_context(bind(self._address))
         self._address = self._address._replace(port=listener.getsockname()[1])
         if self._webhook_url:
-            self._webhook = Webhook(self._webhook_url, self._view.rig.name)
+            self._webhook = Webhook(self._webhook_url, self._view.rig.name, self._view.display)
             self._running.callback(self._webhook.close)
         server = uvicorn.Server(self._config())
         thread = threading.Thread(
@@ -121,6 +124,7 @@ class ApiServer:
             history_routes(view, self._reader, worker),
             fouling_routes(view, self._forecast),
             experiment_routes(view, self._reader, worker),
+            logbook_routes(view, self._reader, worker),
             change_routes(view),
         ):
             app.include_router(routes, prefix="/api/v1", responses=documented(400, 401))

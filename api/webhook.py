@@ -17,6 +17,8 @@ from api.settings import ApiSettings, web_address
 from controller import records
 from controller.errors import InputError
 from controller.records import EventKind
+from controller.settings.display import DisplaySettings
+from controller.supervision.alarm_advice import ADVICE, Advice
 
 logger = logging.getLogger(__name__)
 
@@ -26,6 +28,8 @@ _TIMEOUT_S = 10.0
 _PARTING_WAIT_S = 2.0
 _MOST_WAITING = 1000
 _WORTH_REPEATING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+_ADVICE = {alarm.value: advice for alarm, advice in ADVICE.items()}
+_NO_ADVICE = Advice("", "", "", ())
 _VERBS = {
     EventKind.ALARM_RAISED: "raised",
     EventKind.ALARM_CLEARED: "cleared",
@@ -45,10 +49,13 @@ def find_webhook_url(settings: ApiSettings) -> SecretStr | None:
 class Webhook:
     """`lost` counts the alarm events that were given up, or found the queue full."""
 
-    def __init__(self, url: SecretStr, rig_name: str) -> None:
+    def __init__(
+        self, url: SecretStr, rig_name: str, display: DisplaySettings | None = None
+    ) -> None:
         self.lost = 0
         self._url = url
         self._rig_name = rig_name
+        self._display = display or DisplaySettings()
         self._waiting: queue.SimpleQueue[records.Event | None] = queue.SimpleQueue()
         self._closing = threading.Event()
         self._clients: dict[str, httpx.Client] = {}
@@ -89,10 +96,14 @@ class Webhook:
     def _deliver(self, event: records.Event) -> str | None:
         """Why the event could not be delivered, if so."""
         title = f"{self._rig_name}: {event.severity} alarm {_VERBS[event.kind]}"
+        advice = _ADVICE.get(event.subject or "", _NO_ADVICE)
+        to_do = f" {advice.action}" if event.kind is EventKind.ALARM_RAISED else ""
         body = {
             "id": str(uuid.uuid4()),
             "rig": self._rig_name,
-            "text": f"{title}. {event.message}",
+            "text": self._display.text(f"{title}. {event.message}{to_do}".rstrip()),
+            "meaning": advice.meaning,
+            "action": advice.action,
             **Event.of(event).model_dump(mode="json", exclude={"old", "new"}),
         }
         for attempt, pause_s in enumerate((*RETRY_PAUSES_S, 0.0)):

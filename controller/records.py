@@ -299,3 +299,9 @@ class Overview:
     outlook: Outlook = Outlook(0.0)  # noqa: RUF009
     experiment: Mapping[str, Any] | None = None
     """The progress of the one that is running."""
+    tmp_ceiling_pa: float | None = None
+    solids_kg_m3: float | None = None
+    used_keys: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each policy, the adjustable keys that act while it is in charge."""
+    defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """For each policy, the value of each key that is left out, spelt as in a rig file."""

@@ -11,7 +11,6 @@ from api.schemas.changes import (
     Accepted,
     ChangedSettings,
     ExperimentStart,
-    LogbookEntry,
     ModeChange,
     SettingsChange,
 )
@@ -27,54 +26,48 @@ from controller.live.requests import (
 )
 
 _STATUS_CODES = {Outcome.INVALID: 422, Outcome.REFUSED: 409, Outcome.NOT_FOUND: 404}
+NEEDS_TOKEN = [Security(HTTPBearer(auto_error=False))]  # For /docs: the gate checks it.
+REFUSALS = (403, 409, 413, 422, 503)
+
+
+async def carry_out(view: LoopView, request: Request) -> Accepted:
+    verdict = await view.ask(request)
+    if verdict.outcome is not Outcome.ACCEPTED:
+        raise HTTPException(_STATUS_CODES[verdict.outcome], verdict.message)
+    return Accepted(detail=verdict.message)
 
 
 def change_routes(view: LoopView) -> APIRouter:
-    router = APIRouter(
-        tags=["changes"],
-        dependencies=[Security(HTTPBearer(auto_error=False))],  # For /docs: the gate checks it.
-        responses=documented(403, 409, 413, 422, 503),
-    )
-
-    async def carry_out(request: Request) -> Accepted:
-        verdict = await view.ask(request)
-        if verdict.outcome is not Outcome.ACCEPTED:
-            raise HTTPException(_STATUS_CODES[verdict.outcome], verdict.message)
-        return Accepted(detail=verdict.message)
+    router = APIRouter(tags=["changes"], dependencies=NEEDS_TOKEN, responses=documented(*REFUSALS))
 
     @router.post("/mode")
     async def set_mode(change: ModeChange) -> Accepted:
         """`hold` runs the fixed timer in place of the policy. `stop` stops the pump."""
-        return await carry_out(SetMode(change.mode))
+        return await carry_out(view, SetMode(change.mode))
 
     @router.post("/backwash")
     async def backwash_now() -> Accepted:
         """Backwash now, in a mixed cycle too. A rig that cleans by relaxation relaxes."""
-        return await carry_out(CleanNow())
+        return await carry_out(view, CleanNow())
 
     @router.post("/alarms/{id}/ack", responses=documented(404))
     async def acknowledge_alarm(id: Annotated[str, Path(max_length=100)]) -> Accepted:
-        return await carry_out(Acknowledge(id))
+        return await carry_out(view, Acknowledge(id))
 
     @router.patch("/settings")
     async def change_settings(change: SettingsChange) -> ChangedSettings:
         """Change the policy, its keys, the flux or the gas rate, within the rig file's ranges."""
-        accepted = await carry_out(ChangeSettings(change.model_dump(exclude_unset=True)))
+        accepted = await carry_out(view, ChangeSettings(change.model_dump(exclude_unset=True)))
         return ChangedSettings.of(view.loop.overview, detail=accepted.detail)
 
     @router.post("/experiments")
     async def start_experiment(start: ExperimentStart) -> Accepted:
         """Start one, by the plan that `GET experiments` shows."""
-        return await carry_out(StartExperiment(start.kind))
+        return await carry_out(view, StartExperiment(start.kind))
 
     @router.post("/experiments/stop")
     async def stop_experiment() -> Accepted:
         """End the one that is running. What it has measured is kept."""
-        return await carry_out(StopExperiment())
-
-    @router.post("/logbook")
-    async def add_to_logbook(entry: LogbookEntry) -> Accepted:
-        """Record a note, a laboratory solids value or a chemical cleaning, as an event."""
-        return await carry_out(entry.as_request())
+        return await carry_out(view, StopExperiment())
 
     return router

@@ -5,7 +5,7 @@ import time
 from collections.abc import AsyncGenerator, Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 from urllib.parse import quote
 
 from fastapi import APIRouter, HTTPException, Query, Request, Response
@@ -14,14 +14,17 @@ from api.loop_view import LoopView
 from api.problems import documented
 from api.schemas.base import Reply
 from api.schemas.cleans import Ledger
+from api.schemas.days import Day
 from api.schemas.events import Cycle, Event
-from api.schemas.queries import EventQuery, ExportQuery, PageQuery, TrendQuery
+from api.schemas.queries import DayQuery, EventQuery, ExportQuery, PageQuery, RangeQuery, TrendQuery
 from api.schemas.samples import Sample, TrendPoint
 from api.streaming import LimitedStream
+from controller.analysis.days import DayBook, days_csv
 from controller.analysis.experiment_log import results_csv, stored_results
 from controller.analysis.ledger import LedgerBook
 from controller.analysis.ledger_words import ledger_as_json
-from controller.history.reader import HistoryReader, Page
+from controller.history.ranges import Period
+from controller.history.reader import HistoryReader, Page, TableName
 from controller.settings.units import HOUR
 
 MOST_EXPORTS = 2
@@ -32,6 +35,14 @@ def history_routes(view: LoopView, reader: HistoryReader, worker: Executor) -> A
     router = APIRouter(tags=["history"], responses=documented(422, 503))
     export_places = asyncio.Semaphore(MOST_EXPORTS)
     book = LedgerBook(reader, view.loop.controller.settings)
+    day_book = DayBook(reader, view.loop.controller.settings, view.display)
+
+    def read_days(query: RangeQuery, limit: int | None = None) -> list[dict[str, Any]]:
+        ledger, wanted = (
+            book.ledger(view.loop.overview.outlook),
+            Period.of(query.start_s, query.end_s),
+        )
+        return day_book.days(ledger, time.time(), wanted, limit, view.give_way)
 
     async def off_loop(job: Callable[..., Response], *arguments: object) -> Response:
         def between_ticks() -> Response:
@@ -68,6 +79,11 @@ def history_routes(view: LoopView, reader: HistoryReader, worker: Executor) -> A
         """The ledger of chemical cleans, the cost per m³, and when the next clean is due."""
         return await off_loop(_cleans, book)
 
+    @router.get("/days", response_model=list[Day], responses={200: {"content": {"text/csv": {}}}})
+    async def days(query: Annotated[DayQuery, Query()]) -> Response:
+        """Each day's permeate, energy, air, cleans and cost, in order. Today's is so far."""
+        return await off_loop(_days, partial(read_days, query, query.limit), query.format == "csv")
+
     @router.get(
         "/export",
         response_class=Response,
@@ -75,6 +91,8 @@ def history_routes(view: LoopView, reader: HistoryReader, worker: Executor) -> A
     )
     async def export(query: Annotated[ExportQuery, Query()]) -> Response:
         """A CSV file of a range, sent as it is read. The columns are those of `mbrctl export`."""
+        if query.table == "days":
+            return await off_loop(_days, partial(read_days, query), True)
         return await off_loop(_export, reader, query, export_places)
 
     return router
@@ -83,6 +101,17 @@ def history_routes(view: LoopView, reader: HistoryReader, worker: Executor) -> A
 def _cleans(view: LoopView, book: LedgerBook) -> Response:
     ledger = Ledger.model_validate(ledger_as_json(book.ledger(view.loop.overview.outlook)))
     return Response(ledger.model_dump_json(), media_type="application/json")
+
+
+def _days(view: LoopView, read: Callable[[], list[dict[str, Any]]], as_csv: bool) -> Response:
+    if as_csv:
+        return Response("".join(days_csv(read())), 200, _attachment(view, "days"), "text/csv")
+    return _array(view, map(Day.model_validate, read()))
+
+
+def _attachment(view: LoopView, table: str) -> dict[str, str]:
+    name = quote(f"{view.rig.name}-{table}.csv", safe="")
+    return {"Content-Disposition": f"attachment; filename*=UTF-8''{name}"}
 
 
 def _page(
@@ -131,12 +160,11 @@ def _export(
     if query.table == "experiments":
         chunks = results_csv(stored_results(reader, query.start_s, query.end_s))
     else:
-        chunks = reader.csv(query.start_s, query.end_s, query.table)
-    name = quote(f"{view.rig.name}-{query.table}.csv", safe="")
+        chunks = reader.csv(query.start_s, query.end_s, cast(TableName, query.table))
     return LimitedStream(
         _in_thread(view, chunks),
         "text/csv",
-        {"Content-Disposition": f"attachment; filename*=UTF-8''{name}"},
+        _attachment(view, query.table),
         places,
         f"{MOST_EXPORTS} exports are already running; try again when one has ended.",
     )

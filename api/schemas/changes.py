@@ -1,34 +1,31 @@
 """What an operator sends, and what comes back."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from api.schemas.base import Reply
-from controller.live import requests
-from controller.models.clean import Treatment
-from controller.records import CleanKind, ExperimentKind, OperatorMode, Overview
-from controller.settings.units import MG_PER_L, MINUTE
+from controller.records import ExperimentKind, OperatorMode, Overview
 
 _NO_CONTROL_CHARACTERS = r"^[^\x00-\x08\x0b\x0c\x0e-\x1f\x7f]*$"
-_Text = Annotated[str, Field(max_length=2000, pattern=_NO_CONTROL_CHARACTERS)]
+Text = Annotated[str, Field(max_length=2000, pattern=_NO_CONTROL_CHARACTERS)]
 _Word = Annotated[str, Field(max_length=100, pattern=_NO_CONTROL_CHARACTERS)]
-_Number = Annotated[float, Field(strict=True)]
+Number = Annotated[float, Field(strict=True)]
 _Whole = Annotated[int, Field(strict=True, ge=-(2**53), le=2**53)]
 
 
-class _Body(BaseModel):
+class Body(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
 
-class ModeChange(_Body):
+class ModeChange(Body):
     mode: OperatorMode
 
 
-class SettingsChange(_Body):
+class SettingsChange(Body):
     """Any of these keys, spelt as in a rig file; null resets one. Limits cannot be changed."""
 
-    policy: dict[_Word, _Word | _Whole | _Number | None] = Field(
+    policy: dict[_Word, _Word | _Whole | Number | None] = Field(
         default_factory=dict, max_length=20, examples=[{"filter_time": "8 min"}]
     )
     """Keys of the policy in force. Another `kind` starts that policy afresh."""
@@ -42,44 +39,8 @@ class SettingsChange(_Body):
         return self
 
 
-class ExperimentStart(_Body):
+class ExperimentStart(Body):
     kind: ExperimentKind
-
-
-class LogbookEntry(_Body):
-    kind: Literal["note", "solids", "cleaning"] = "note"
-    """`solids` is a laboratory value, which the estimator uses. `cleaning` is a chemical one."""
-    text: _Text = ""
-    solids_g_l: Annotated[_Number, Field(gt=0, le=100)] | None = None
-    clean: CleanKind | None = None
-    """Of a `cleaning`, like the next three. What is left out is as `[chemical_cleaning]` says."""
-    duration_min: Annotated[_Number, Field(gt=0, le=100_000)] | None = None
-    chlorine_mg_l: Annotated[_Number, Field(ge=0, le=200_000)] | None = None
-    chemical: Annotated[_Text, Field(max_length=100)] | None = None
-
-    @model_validator(mode="after")
-    def _fits_its_kind(self) -> Self:
-        if (self.kind == "solids") != (self.solids_g_l is not None):
-            raise ValueError('solids_g_l and the kind "solids" go together')
-        if self.kind != "cleaning" and self._treatment() != Treatment():
-            raise ValueError(
-                'clean, duration_min, chlorine_mg_l and chemical need the kind "cleaning"'
-            )
-        if self.kind == "note" and not self.text.strip():
-            raise ValueError("A note needs text")
-        return self
-
-    def _treatment(self) -> Treatment:
-        chlorine = None if self.chlorine_mg_l is None else self.chlorine_mg_l * MG_PER_L
-        duration_s = self.duration_min and self.duration_min * MINUTE
-        return Treatment(self.clean, duration_s, chlorine, (self.chemical or "").strip() or None)
-
-    def as_request(self) -> requests.Request:
-        if self.solids_g_l is not None:
-            return requests.LabSolids(self.solids_g_l, self.text)
-        if self.kind == "cleaning":
-            return requests.ChemicalCleaning(self.text, self._treatment())
-        return requests.Note(self.text)
 
 
 class Accepted(Reply):
@@ -96,10 +57,15 @@ class LiveSettings(Reply):
     """The ranges that the rig file approves."""
     policies: dict[str, list[str]]
     """Each policy that can be chosen, with its keys."""
+    used: dict[str, list[str]]
+    """For each policy, what acts while it is in charge, such as `policy.filter_time` or `gas`."""
+    defaults: dict[str, dict[str, JsonValue]]
+    """For each policy, what its keys are if they are left out."""
 
     @classmethod
     def of(cls, overview: Overview, **more: str) -> Self:
         fixed: dict[str, Any] = {"limits": overview.limits, "policies": overview.policy_keys}
+        fixed |= {"used": overview.used_keys, "defaults": overview.defaults}
         return cls.model_validate({**overview.settings, **fixed, **more})
 
 

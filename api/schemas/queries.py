@@ -17,7 +17,7 @@ def _restore_plus(text: object) -> object:
     return _ZONE_WITH_LOST_PLUS.sub(r"\1+\2", text) if isinstance(text, str) else text
 
 
-def _utc_s(time: datetime | None) -> float | None:
+def utc_s_of(time: datetime | None) -> float | None:
     if time is None:
         return None
     return min(max(time.replace(tzinfo=time.tzinfo or UTC).timestamp(), 0.0), _LATEST_UTC_S)
@@ -36,11 +36,11 @@ class RangeQuery(BaseModel):
 
     @property
     def start_s(self) -> float | None:
-        return _utc_s(self.start)
+        return utc_s_of(self.start)
 
     @property
     def end_s(self) -> float | None:
-        return _utc_s(self.end)
+        return utc_s_of(self.end)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -65,5 +65,11 @@ class TrendQuery(RangeQuery):
     points: int = Field(default=600, ge=1, le=2000)
 
 
+class DayQuery(RangeQuery):
+    limit: int | None = Field(default=None, ge=1, le=10_000)
+    """Only the last so many days."""
+    format: Literal["json", "csv"] = "json"
+
+
 class ExportQuery(RangeQuery):
-    table: Literal["samples", "cycles", "events", "experiments"] = "samples"
+    table: Literal["samples", "cycles", "events", "experiments", "days"] = "samples"

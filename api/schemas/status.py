@@ -8,9 +8,12 @@ from pydantic import Field
 from api.schemas.base import Reply, in_unit, moment
 from controller import records
 from controller.records import MassBasis, Mode, OperatorMode, Severity
+from controller.settings.display import AMOUNTS, DisplaySettings
 from controller.settings.rig import Operation
 from controller.settings.units import LMH, M_PER_H
+from controller.settings.zones import fixed_offset
 from controller.signals import Authority, Command, Phase
+from controller.supervision.alarm_advice import ADVICE
 
 PhaseName = Literal["stop", "filter", "backwash", "relax"]
 Cleaning = Literal["backwash", "relax", "mixed", "none"]
@@ -29,10 +32,44 @@ class Alarm(Reply):
     """Whether it outlasts its cause until it is acknowledged."""
     cause_present: bool
     acknowledged: bool
+    title: str
+    meaning: str
+    action: str
+    """What to do about it."""
 
     @classmethod
     def of(cls, alarm: records.Alarm) -> Self:
-        return cls(since=moment(alarm.since_utc_s), **alarm._asdict())
+        advice = ADVICE[records.AlarmId(alarm.id)]._asdict()
+        return cls(since=moment(alarm.since_utc_s), **alarm._asdict(), **advice)
+
+
+class Unit(Reply):
+    """The value to show is the field's, times `scale`, plus `offset`."""
+
+    name: str
+    scale: float
+    offset: float
+
+
+class Display(Reply):
+    """How the rig file wants values shown to people. No field of the API depends on it."""
+
+    timezone: str | None
+    fixed_offset_s: float | None
+    """From UTC, where the zone is given as an offset."""
+    units: dict[str, Unit]
+    """By the API's unit, each that is shown as another."""
+    pattern: str = AMOUNTS
+    """Finds the amounts in a sentence."""
+
+    @classmethod
+    def of(cls, display: DisplaySettings) -> Self:
+        offset = fixed_offset(display.timezone or "")
+        return cls(
+            timezone=display.timezone,
+            fixed_offset_s=None if offset is None else offset.total_seconds(),
+            units={written: Unit(**unit._asdict()) for written, unit in display.units.items()},
+        )
 
 
 class Decision(Reply):
@@ -128,6 +165,11 @@ class Status(Reply, json_schema_serialization_defaults_required=True):
     """Plant days until the next maintenance clean. `cleans` has its band."""
     peak_capacity_lmh: float | None = None
     """The highest net flux that the membrane can still pass."""
+    tmp_ceiling_mbar: float | None = None
+    """The TMP that the policy holds the rig under, if it has a ceiling."""
+    solids_in_use_g_l: float | None = None
+    """From the sensor, the logbook or the rig file."""
+    display: Display
 
 
 class Health(Reply):

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 _QUANTILE = 0.75  # of a day's hours: little cake, and yet no matter when a clean was entered
 _TELLING_LOSS = 0.03
+_BEYOND_THE_START = 1.05
 _LEAST_TREND_POINTS = 3
 _COST_SPAN_S = 90 * DAY
 _TOO_SOON = 0.9  # of the shortest interval
@@ -141,14 +142,17 @@ def _entries(
     settings: ControlSettings, cleans: Sequence[Clean], hours: Floats, last: float | None
 ) -> list[Entry]:
     hours = np.asfortranarray(hours)
-    prices, entries = Prices.of(settings), []
+    prices = Prices.of(settings)
+    entries: list[Entry] = []
     times_s = [-math.inf, *(clean.time_s for clean in cleans), math.inf]
     for clean, last_s, next_s in zip(cleans, times_s, times_s[2:], strict=False):
         at_s, recovery = clean.time_s, None
         began_s = at_s - (clean.treatment.duration_s or 0.0)
         before = _permeability(hours, max(began_s - DAY, last_s), at_s)
         after = _permeability(hours, at_s, min(at_s + DAY, next_s))
-        if before and after and last and before < (1.0 - _TELLING_LOSS) * last:
+        # A history may begin on a fouled membrane, whose loss is then not known.
+        began_fouled = not entries and after and last and after > _BEYOND_THE_START * last
+        if before and after and last and before < (1.0 - _TELLING_LOSS) * last and not began_fouled:
             recovery = (after - before) / (last - before)
         is_priced = prices and (clean.treatment.kind or clean.treatment.dose_kg_s_m3)
         cost = _bill(settings, clean).total * settings.rig.area if is_priced else None

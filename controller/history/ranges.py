@@ -88,20 +88,20 @@ def sample_spans(connection: Connection, rig_id: int, period: Period) -> list[Sp
     return [Span(max(first, oldest), last) for first, last in spans if last >= oldest]
 
 
-class _Source(NamedTuple):
+class Source(NamedTuple):
     buckets: Subquery
     width_s: int | None
 
 
-def _within(rig_id: int, width_s: int | None, spans: list[Span], period: Period) -> _Source:
+def _within(rig_id: int, width_s: int | None, spans: list[Span], period: Period) -> Source:
     level = summaries(rig_id, width_s)
     c = level.selected_columns
     level = level.where(period.holds(c.start_utc_s) | period.holds(c.end_utc_s))
     parts = (level.where(c.seq.between(*span)) for span in spans)
-    return _Source(union_all(*parts).subquery(), width_s)
+    return Source(union_all(*parts).subquery(), width_s)
 
 
-def _source(connection: Connection, rig_id: int, period: Period, points: int) -> _Source | None:
+def _source(connection: Connection, rig_id: int, period: Period, points: int) -> Source | None:
     """The widest buckets that give enough points, or else the samples themselves."""
     wide = _wide_spans(connection, rig_id, period)
     if not wide:
@@ -111,11 +111,19 @@ def _source(connection: Connection, rig_id: int, period: Period, points: int) ->
         counts = (select(func.count()).where(touching, rollups.c.seq.between(*s)) for s in wide)
         if sum(connection.scalar(count) or 0 for count in counts) >= _LEAST_POINTS_SHARE * points:
             return _within(rig_id, width_s, wide, period)
+    return finest_source(connection, rig_id, period, by_sample=True)
+
+
+def finest_source(
+    connection: Connection, rig_id: int, period: Period, by_sample: bool
+) -> Source | None:
+    """The samples, if they are wanted, kept and not too many; or else their minutes."""
+    wide = _wide_spans(connection, rig_id, period)
     spans = _narrowed(connection, rig_id, period, wide)
     if not spans:
         return None
     expired = spans[0].first < _oldest_seq(connection, rig_id)
-    if expired or sum(last - first for first, last in spans) > _MOST_RAW_SAMPLES:
+    if not by_sample or expired or sum(last - first for first, last in spans) > _MOST_RAW_SAMPLES:
         return _within(rig_id, WIDTHS_S[0], wide, period)
     return _within(rig_id, None, spans, period)
 

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
@@ -10,7 +11,7 @@ import numpy as np
 from sqlalchemy import ColumnElement, Connection, Row, func, select, true
 
 from controller.errors import InputError
-from controller.history import csv_format, schema
+from controller.history import csv_format, logbook, schema
 from controller.history.channels import extra_names, labelled
 from controller.history.database import Database
 from controller.history.ranges import Period, Span, sample_spans, trend
@@ -64,7 +65,7 @@ class HistoryReader:
 
     def require_samples(self) -> None:
         """Raise InputError if nothing was ever stored for this rig."""
-        if self._read(lambda connection, rig_id: True, False):
+        if self.read(lambda connection, rig_id: True, False):
             return
         names = []
         if self._has_schema:
@@ -124,7 +125,7 @@ class HistoryReader:
     ) -> list[TrendPoint]:
         """At most `points` summaries, in order of UTC, that keep every peak."""
         period = Period.of(start_s, end_s)
-        return self._read(lambda connection, rig_id: trend(connection, rig_id, period, points), [])
+        return self.read(lambda connection, rig_id: trend(connection, rig_id, period, points), [])
 
     def last_hours(self, count: int) -> list[TrendPoint]:
         """A summary of each of the last hours of plant time in which there are samples.
@@ -137,20 +138,19 @@ class HistoryReader:
             rows = connection.execute(as_points(hours).order_by(hours.c.seq.desc()).limit(count))
             return [TrendPoint._make((*row, {})) for row in rows][::-1]
 
-        return self._read(read, [])
+        return self.read(read, [])
 
     def cleans(self) -> list[Clean]:
         """Each chemical clean once, at its place on the timeline."""
-        e, c = schema.events.c, schema.cycles.c
-        events = EVENTS._replace(fields=(*EVENTS.fields, "timeline_ms"))
+        c = schema.cycles.c
         marked = select(c.timeline_ms, c.filter_time_s + c.clean_time_s, c.start_utc_s)
 
         def read(connection: Connection, rig_id: int) -> list[Clean]:
-            query = events.query(rig_id).where(e.kind == EventKind.CLEANING.value)
-            rows = connection.execute(query.order_by(e.seq))
-            told = [Clean.of_event(Event._make(row[1:-1]), row[-1] / 1000) for row in rows]
+            entries = logbook.entries(connection, rig_id)
+            entries = [each for each in entries if each.event.kind is EventKind.CLEANING]
+            told = [Clean.of_event(each.event, each.time_s) for each in entries if each.stands]
             query = marked.where(c.rig_id == rig_id, c.after_chemical_cleaning).order_by(c.seq)
-            times_s, last_s = [clean.time_s for clean in told], -math.inf
+            times_s, last_s = sorted(each.entered_s for each in entries), -math.inf
             cycles: Sequence[Any] = connection.execute(query).all()
             for end_ms, duration_s, utc_s in cycles:
                 # An earlier release marked the cycle after a detected clean, and wrote no event.
@@ -159,24 +159,17 @@ class HistoryReader:
                 last_s = end_ms / 1000
             return distinct(told)
 
-        return self._read(read, [])
+        return self.read(read, [])
 
     def cleanings_s(self) -> tuple[float, ...]:
         return tuple(clean.time_s for clean in self.cleans())
 
     def place_of(self, utc_s: float) -> float | None:
         """On the timeline. None if that moment lies before or after the history."""
-        c = schema.rollups.c
-        query = select(c.timeline_ms, c.end_timeline_ms, c.start_utc_s, c.end_utc_s)
-        query = query.where(c.width_s == 3600, c.end_utc_s >= utc_s).order_by(c.seq).limit(1)
+        return self.read(partial(logbook.place_of, utc_s=utc_s), None)
 
-        def read(connection: Connection, rig_id: int) -> float | None:
-            row = connection.execute(query.add_columns(c.seq).where(c.rig_id == rig_id)).first()
-            if row is None or (row.seq == 1 and utc_s < row.start_utc_s):
-                return None
-            return float(np.interp(utc_s, row[2:4], row[:2])) / 1000
-
-        return self._read(read, None)
+    def entries(self) -> list[logbook.Entry]:
+        return self.read(logbook.entries, [])
 
     def starts_s(self) -> list[float]:
         """The place on the timeline of each start of the service."""
@@ -188,7 +181,7 @@ class HistoryReader:
         def read(connection: Connection, rig_id: int) -> list[float]:
             return [ms / 1000 for ms in connection.scalars(query.where(c.rig_id == rig_id))]
 
-        return self._read(read, [])
+        return self.read(read, [])
 
     def cycle_hours(self, from_hour: int = 0) -> Floats:
         """A row for each hour of the timeline in which a cycle ended."""
@@ -205,7 +198,7 @@ class HistoryReader:
             query = query.where(c.timeline_ms >= from_hour * 3_600_000)
             return [row[1:] for row in connection.execute(query.group_by("hour").order_by("hour"))]
 
-        rows: list[tuple[Any, ...]] = self._read(read, [])
+        rows: list[tuple[Any, ...]] = self.read(read, [])
         return np.array(rows, dtype=np.float64).reshape(-1, len(columns))
 
     def csv(
@@ -215,7 +208,7 @@ class HistoryReader:
         period = Period.of(start_s, end_s)
         if table == "samples":
             spans = self._spans(period)
-            extras = extra_names(self._read(labelled, {}))
+            extras = extra_names(self.read(labelled, {}))
             return csv_format.samples_csv(self._stream(SAMPLES, period, spans), extras)
         if table == "cycles":
             return csv_format.cycles_csv(self._stream(CYCLES, period, [_EVERY_ROW]))
@@ -233,9 +226,12 @@ class HistoryReader:
             count += len(block)
         time_s, utc_s, phase, tmp, flux, temperature, gas, solids = table[:, :count]
         time_s /= 1000
-        for at_s, value in self._logbook(EventKind.SOLIDS, period):
-            if value and count:
-                solids[min(time_s.searchsorted(at_s), count - 1)] = parse_quantity(value, "kg/m^3")
+        for entry in self.entries():
+            event = entry.event
+            is_wanted = entry.stands and period.start_s <= event.utc_s < period.end_s
+            if is_wanted and event.kind is EventKind.SOLIDS and event.new and count:
+                row = min(time_s.searchsorted(entry.time_s), count - 1)
+                solids[row] = parse_quantity(event.new, "kg/m^3")
         first_s, last_s = (time_s[0], time_s[-1]) if count else (math.inf, math.inf)
         return Series(
             time_s, utc_s, np.nan_to_num(phase, nan=UNKNOWN_PHASE).astype(np.int8),
@@ -243,7 +239,8 @@ class HistoryReader:
             tuple(clean.time_s for clean in self.cleans() if first_s <= clean.time_s <= last_s),
         )  # fmt: skip
 
-    def _read(self, read: Callable[[Connection, int], Item], empty: Item) -> Item:
+    def read(self, read: Callable[[Connection, int], Item], empty: Item) -> Item:
+        """`read(connection, rig_id)` in one transaction, or `empty` if nothing is stored yet."""
         if not self._has_schema:
             file = self.database.file
             if (file and not file.is_file()) or stored_revision(self.database) is None:
@@ -255,17 +252,7 @@ class HistoryReader:
             return empty if rig_id is None else read(connection, rig_id)
 
     def _spans(self, period: Period) -> list[Span]:
-        return self._read(lambda connection, rig_id: sample_spans(connection, rig_id, period), [])
-
-    def _logbook(self, kind: EventKind, period: Period) -> list[tuple[float, str | None]]:
-        c = schema.events.c
-        query = select(c.timeline_ms, c.new).where(c.kind == kind.value, period.holds(c.utc_s))
-
-        def read(connection: Connection, rig_id: int) -> list[tuple[float, str | None]]:
-            rows = connection.execute(query.where(c.rig_id == rig_id).order_by(c.seq))
-            return [(timeline_ms / 1000, value) for timeline_ms, value in rows]
-
-        return self._read(read, [])
+        return self.read(lambda connection, rig_id: sample_spans(connection, rig_id, period), [])
 
     def _page(
         self,
@@ -299,7 +286,7 @@ class HistoryReader:
             items = kind.convert(connection, rig_id, rows[:limit]) if rows else []
             return Page(items, rows[limit - 1].seq if len(rows) > limit else None)
 
-        return self._read(read, Page([], None))
+        return self.read(read, Page([], None))
 
     def _stream(
         self, kind: Kind, period: Period, spans: list[Span], limit: int = _STREAM_ROWS

@@ -7,13 +7,11 @@ from typing import Any
 
 from controller.errors import InputError
 from controller.experiments.results import as_event
+from controller.live.logbook import write_down
 from controller.live.requests import (
     Acknowledge,
     ChangeSettings,
-    ChemicalCleaning,
     CleanNow,
-    LabSolids,
-    Note,
     Outcome,
     Request,
     SetMode,
@@ -29,8 +27,6 @@ from controller.signals import FILTER, Authority
 from controller.step import Controller
 
 logger = logging.getLogger(__name__)
-
-_IN_THE_LOGBOOK = Verdict(Outcome.ACCEPTED, "It is in the logbook.")
 
 
 def handle(controller: Controller, request: Request, utc_s: float) -> Verdict:
@@ -63,31 +59,10 @@ def _carry_out(controller: Controller, request: Request, utc_s: float) -> Verdic
             if controller.experiments.stop("an operator stopped it", utc_s):
                 return Verdict(Outcome.ACCEPTED, "The experiment is stopped.")
             return Verdict(Outcome.REFUSED, "No experiment is running.")
-    return _write_down(controller, request, utc_s)
-
-
-def _write_down(
-    controller: Controller, request: Note | LabSolids | ChemicalCleaning | StoreResult, utc_s: float
-) -> Verdict:
-    match request:
         case StoreResult(result):
-            event = as_event(result, utc_s)
-        case Note(text):
-            event = Event(utc_s, EventKind.NOTE, text)
-        case LabSolids(solids_kg_m3, text):
-            if not 0.0 < solids_kg_m3 <= 200.0:
-                return Verdict(Outcome.INVALID, "Solids must be above 0 and at most 200 g/L.")
-            known = controller.estimator.solids_kg_m3
-            old, new = (value and f"{value:.6g} g/L" for value in (known or None, solids_kg_m3))
-            event = Event(utc_s, EventKind.SOLIDS, text, "solids", old=old or None, new=str(new))
-            controller.estimator.solids_kg_m3 = solids_kg_m3
-        case ChemicalCleaning(text, treatment):
-            if controller.cycles.cleans.declare(utc_s, treatment, text):
-                controller.estimator.note_chemical_cleaning()
-                controller.maintenance.note_clean()
-            return _IN_THE_LOGBOOK
-    controller.events.append(event)
-    return _IN_THE_LOGBOOK
+            controller.events.append(as_event(result, utc_s))
+            return Verdict(Outcome.ACCEPTED, "The result is stored.")
+    return write_down(controller, request, utc_s)
 
 
 def _changed(

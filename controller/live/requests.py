@@ -53,6 +53,19 @@ class ChemicalCleaning:
 
 
 @dataclass(frozen=True)
+class Amendment:
+    """A logbook entry that speaks of an earlier time, corrects another entry, or both."""
+
+    entry: Note | LabSolids | ChemicalCleaning
+    utc_s: float | None = None
+    when: str | None = None
+    """That time, as people read it."""
+    corrects: int | None = None
+    solids_kg_m3: float | None = None
+    """The value that the logbook gives from now on, if this changes it."""
+
+
+@dataclass(frozen=True)
 class StartExperiment:
     kind: ExperimentKind
 
@@ -77,6 +90,7 @@ Request = (
     | Note
     | LabSolids
     | ChemicalCleaning
+    | Amendment
     | StartExperiment
     | StopExperiment
     | StoreResult

@@ -9,14 +9,14 @@ from controller.estimation.insight import Insight
 from controller.estimation.knowledge import Knowledge
 from controller.models.cost import Prices
 from controller.models.water import darcy_tmp_pa, viscosity_pa_s
-from controller.policies.feasibility import obstacles
+from controller.policies.feasibility import chosen_by_policy, obstacles
 from controller.policies.protocol import PolicyFactory
-from controller.policies.runner import PolicyRunner
+from controller.policies.runner import PolicyRunner, fixed_timer
 from controller.records import Cycle
 from controller.settings.bounds import Bounds
 from controller.settings.control import ControlSettings
 from controller.settings.policy import BUILT_IN, AnyPolicy, CustomSettings, PolicySettings
-from controller.settings.quantities import FLUX, GAS_RATE, Flux, GasRate, on_membrane
+from controller.settings.quantities import DURATION, FLUX, GAS_RATE, Flux, GasRate, on_membrane
 from controller.settings.tables import Location, Settings, rejection
 from controller.signals import Authority
 
@@ -32,6 +32,11 @@ class Adjustable(Settings):
     gas: GasRate | None = None
 
 
+def _bare(kind: str) -> PolicySettings:
+    """A policy with no key given, not even one that it needs."""
+    return BUILT_IN.get(kind, CustomSettings).model_construct(kind=kind)
+
+
 class InForce:
     def __init__(
         self,
@@ -41,6 +46,7 @@ class InForce:
         custom: Mapping[str, PolicyFactory],
         authority: Authority,
     ) -> None:
+        self._authority = authority
         self._sets_flux = settings.sets_flux and authority is not Authority.SETPOINTS
         self._settings, self._bounds, self._knowledge, self._custom = (
             settings,
@@ -55,6 +61,7 @@ class InForce:
         self._temperature_c, self._cleanest = settings.rig.temperature, [math.inf, math.inf]
         """The lowest resistance of the last cycle, and of this one."""
         self._as_filed = self.table()
+        self.defaults = {kind: self._defaults(kind) for kind in self.policy_keys()}
         self._start_trial()
 
     def _runner(self, policy: PolicySettings) -> PolicyRunner:
@@ -112,6 +119,49 @@ class InForce:
             kind: tuple(key for key in settings.model_fields if key not in unused)
             for kind, settings in types.items()
         }
+
+    def used_keys(self) -> dict[str, tuple[str, ...]]:
+        """Of each policy's keys and the setpoints, those that act while it is in charge."""
+        settings, used = self._settings, {}
+        spans = {"flux": self._bounds.flux_m_s, "gas": self._bounds.gas_m_s}
+        setpoints = [key for key, span in spans.items() if span and span.low < span.high]
+        for kind, keys in self.policy_keys().items():
+            policy = self.chosen.settings if kind == self.chosen.settings.kind else _bare(kind)
+            idle = chosen_by_policy(policy, settings.limits) | self._of_no_use()
+            names = [*(f"policy.{key}" for key in keys), *setpoints]
+            used[kind] = tuple(name for name in names if name not in idle)
+        return used
+
+    def _of_no_use(self) -> set[str]:
+        """The keys that this rig gives no effect under any policy."""
+        settings = self._settings
+        idle = {"policy.options"}
+        idle |= {"policy.flux_threshold"} if settings.rig.operation == "constant-flux" else set()
+        idle |= {"policy.net_flux"} if settings.tank or settings.has_demand_tag else set()
+        idle |= {"policy.gas"} if self._bounds.gas_m_s is None else set()
+        if self._authority is Authority.SETPOINTS:
+            idle.add("policy.target_volume")
+        if self._authority is not Authority.OBSERVE:
+            names = ("flux", "gas", *(f"policy.{key}" for key in self._bounds.as_table()))
+            idle |= {name for name in names if settings.unwritten(name.removeprefix("policy."))}
+        return idle
+
+    def _defaults(self, kind: str) -> dict[str, Any]:
+        policy, bounds = _bare(kind), self._bounds
+        timer = fixed_timer(policy, bounds)
+        times_s = {
+            "filter_time": bounds.filter_time_s.high
+            if kind == "tmp-trigger"
+            else timer.filter_time_s,
+            "relax_time": timer.relax_time_s,
+            f"{bounds.clean_phase.label}_time": timer.clean_time_s,
+        }
+        found = {key: DURATION.show(times_s[key] or 0.0) for key in bounds.time_ranges()}
+        more = {
+            "backwash_every": timer.backwash_every,
+            "hysteresis": getattr(policy, "hysteresis", None),
+        }
+        return found | {key: value for key, value in more.items() if value is not None}
 
     def change(self, patch: Mapping[str, Any]) -> None:
         """Apply all of `patch` or, raising InputError, none. Null restores a default."""

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from controller.models.clean import Clean, Treatment, least_signalled_s
+from controller.models.clean import Clean, Treatment, distinct, least_signalled_s
 from controller.records import Event
 from controller.sensing.chemical_cleaning import FallWatch, Spell
 from controller.settings.chemical_cleaning import ChemicalCleaningSettings
@@ -64,14 +64,26 @@ class CleanWatch:
         self.has_just_ended = self._is_unmarked = True
         return True
 
-    def declare(self, utc_s: float, treatment: Treatment, note: str) -> bool:
+    def declare(
+        self,
+        utc_s: float,
+        treatment: Treatment,
+        note: str,
+        ago_s: float = 0.0,
+        is_correction: bool = False,
+    ) -> bool:
         """Whether this is news. What the operator leaves open is as the PLC or rig file says."""
-        clean, last = Clean(self.time_s, utc_s, "declared", treatment, note), self._last
-        is_told = last is not None and last.is_same(clean) and last.treatment.kind is not None
-        if not (is_told or self.running_s) or (last and last.treatment.contradicts(treatment)):
+        clean, last = Clean(self.time_s - ago_s, utc_s, "declared", treatment, note), self._last
+        is_same = last is not None and len(distinct([last, clean])) == 1
+        is_told = is_same and last is not None and last.treatment.kind is not None
+        is_told = (is_told or bool(self.running_s and not ago_s)) and not is_correction
+        if not is_told or (last and last.treatment.contradicts(treatment)):
             clean = clean._replace(treatment=treatment.by_recipe(self._recipes))
+        if last and not is_same and clean.time_s < last.time_s:
+            self._events.append(clean.as_event())
+            return False
         is_news = self._report(clean)
-        self._is_unmarked |= is_news
+        self._is_unmarked |= is_news and not ago_s
         return is_news
 
     def mark_cycle(self) -> bool:

@@ -90,9 +90,11 @@ class Maintenance:
         self._due_s = max(since_s - self._clean.interval[1], 0.0) if self._clean else 0.0
         self._request = _Request.WITHDRAWN if is_open else _Request.NONE
 
-    def note_clean(self) -> None:
-        self.since_s, self._due_s, self._request = 0.0, 0.0, _Request.NONE
-        self._is_full = False
+    def note_clean(self, ago_s: float = 0.0) -> None:
+        """One from before the last clean or request changes nothing."""
+        if ago_s <= self.since_s:
+            self.since_s, self._due_s, self._request = ago_s, 0.0, _Request.NONE
+            self._is_full = False
 
     def approve(self, approval: Approval, order: Order, scene: Scene) -> Approval:
         """`approval`, with the request and what is amiss with it."""

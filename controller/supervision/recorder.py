@@ -53,7 +53,8 @@ def _why_silent(scene: Scene, order: Order, reason: str) -> str:
     if scene.sample.blind:
         return f"No decision is made and nothing is written, because {scene.sample.blind}."
     why = scene.charge.withheld or "The PLC has the pump, so advice only"
-    return f"{why}: {reason[:1].lower()}{reason[1:]}"
+    is_acronym = reason[1:2].isupper()
+    return f"{why}: {reason if is_acronym else reason[:1].lower() + reason[1:]}"
 
 
 def _with_evidence(scene: Scene, sample: Sample) -> tuple[float | None, float | None]:

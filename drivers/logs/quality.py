@@ -40,6 +40,8 @@ class LogQuality:
     gaps: list[Gap] = field(default_factory=list)
     """Pauses of more than GAP_PERIODS periods."""
     notes: list[str] = field(default_factory=list)
+    is_as_logged: bool = False
+    """Whether some times are in a zone that nothing names, and so only count as UTC."""
     _subjects: set[str] = field(default_factory=set)
 
     @property

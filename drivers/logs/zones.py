@@ -28,6 +28,7 @@ def local_to_utc(table: Table, local_s: Floats, zone: str | None, quality: LogQu
     """`local_s` is in the order of the table's rows. Without a zone it is taken to be UTC."""
     if zone is None:
         _look_for_clock_changes(table, local_s, quality)
+        quality.is_as_logged = True
         return local_s
     if (offset := fixed_offset(zone)) is not None:
         return local_s - offset.total_seconds()

@@ -1,7 +1,12 @@
 """`mbrctl check`."""
 
+from typing import TYPE_CHECKING
+
 from controller.errors import MbrctlError
 from mbrctl.commands.options import RigPath
+
+if TYPE_CHECKING:
+    from mbrctl.rigfile import Rig
 
 
 def check(path: RigPath) -> None:
@@ -15,7 +20,7 @@ def check(path: RigPath) -> None:
 
     rig = load_rig(path)
     findings = examine(rig, asyncio.run(take_survey(rig)))
-    print_columns(findings.rows)
+    print_columns([[*row[:-1], _in_display_units(rig, row)] for row in findings.rows])
     lines = [
         "",
         *(f"error: {name}: {cause}" for name, cause in findings.errors.items()),
@@ -29,3 +34,8 @@ def check(path: RigPath) -> None:
     print("\n".join(map(printable, lines)), flush=True)
     if findings.errors:
         raise MbrctlError(printable(f"these tags cannot be used: {', '.join(findings.errors)}"))
+
+
+def _in_display_units(rig: "Rig", row: list[str]) -> str:
+    """A user's own tag keeps its unit."""
+    return row[-1] if row[0] in rig.require_plc().extra_units else rig.display.text(row[-1])

@@ -19,4 +19,4 @@ def cleans(rig_path: RigPath, logs: Logs = None, as_json: AsJson = False) -> Non
     if as_json:
         print(json.dumps(shown, indent=2))
     else:
-        print_ledger(shown)
+        print_ledger(shown, rig.display)

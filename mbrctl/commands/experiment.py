@@ -2,13 +2,16 @@ import json
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from controller.errors import InputError, MbrctlError
 from controller.settings.units import format_duration
 from mbrctl.commands.options import AsJson, RigPath
+
+if TYPE_CHECKING:
+    from controller.settings.display import DisplaySettings
 
 
 def experiment(
@@ -30,7 +33,9 @@ def experiment(
     rig = load_rig(rig_path)
     plan = plan_as_json(rig, rig.plc.authority if rig.plc else Authority.OBSERVE, kind)
     if only_plan:
-        return print(json.dumps(plan, indent=2) if as_json else "\n".join(_plan_lines(plan)))
+        return print(
+            json.dumps(plan, indent=2) if as_json else "\n".join(_plan_lines(plan, rig.display))
+        )
     if logs:
         from controller.analysis.hand_run import analyse_log
         from mbrctl.studies.sources import load_series
@@ -44,11 +49,13 @@ def experiment(
         rig.require_plc()
         if plan["lacking"]:
             raise InputError(plan["lacking"])
-        print(*_plan_lines(plan), sep="\n", file=sys.stderr, flush=True)
+        print(*_plan_lines(plan, rig.display), sep="\n", file=sys.stderr, flush=True)
         if (result := run_experiment(rig, rig_path, kind) or {}) == {}:
             return None
     print(
-        json.dumps(dated(result), indent=2) if as_json else "\n".join(_result_lines(result)),
+        json.dumps(dated(result), indent=2)
+        if as_json
+        else "\n".join(_result_lines(result, rig.display)),
         flush=True,
     )
     if result["ended_by"] and not result["duration_s"] and "service" not in result["ended_by"]:
@@ -60,7 +67,7 @@ def _cell(value: float | None, form: str = ".3g") -> str:
     return "-" if value is None else format(value, form)
 
 
-def _plan_lines(plan: dict[str, Any]) -> Iterator[str]:
+def _plan_lines(plan: dict[str, Any], display: "DisplaySettings") -> Iterator[str]:
     if not plan["steps"]:
         yield plan["lacking"]
         return
@@ -69,27 +76,33 @@ def _plan_lines(plan: dict[str, Any]) -> Iterator[str]:
     if (lost_l := plan["permeate_lost_l"]) is not None:
         way = "less" if lost_l >= 0 else "more"
         yield f"All of it gives {abs(lost_l):.4g} L {way} permeate than the usual timer and flux."
-    yield f"It ends early if TMP passes {plan['tmp_max_mbar']:.0f} mbar."
+    yield display.text(f"It ends early if TMP passes {plan['tmp_max_mbar']:.0f} mbar.")
     if plan["kind"] == "clean-water":
         yield "The membrane must stand in clean water."
     yield from filter(None, [plan["lacking"]])
-    yield "Step               LMH  Gas m/h  Rest s  Filter s  Clean s"
+    flux = display.unit("LMH")
+    yield f"Step               {flux.name}  Gas m/h  Rest s  Filter s  Clean s"
     for number, step in enumerate(plan["steps"], 1):
+        shown = _cell(step["flux_lmh"] and flux.of(step["flux_lmh"]))
         yield (
-            f"{number:4}  {step['role']:9} {_cell(step['flux_lmh']):>6} {_cell(step['gas_m_h']):>8}"
+            f"{number:4}  {step['role']:9} {shown:>6} {_cell(step['gas_m_h']):>8}"
             f" {step['rest_s']:7.0f} {step['filter_s']:9.0f} {step['clean_s']:8.0f}"
         )
 
 
-def _result_lines(result: dict[str, Any]) -> Iterator[str]:
-    yield result["summary"]
+def _result_lines(result: dict[str, Any], display: "DisplaySettings") -> Iterator[str]:
+    yield display.text(result["summary"])
     if result["steps"] and result["kind"] != "calibrate":
-        yield f"\n{'':9} {'LMH':>6} {'Gas m/h':>8} {'TMP mbar':>9} {'mbar/min':>9} {'+/-':>7}"
+        flux, tmp = display.unit("LMH"), display.unit("mbar")
+        names = f"{'TMP ' + tmp.name:>9} {tmp.name + '/min':>9}"
+        level, slope = (f".{decimals + tmp.more_decimals}f" for decimals in (1, 3))
+        yield f"\n{'':9} {flux.name:>6} {'Gas m/h':>8} {names} {'+/-':>7}"
         for step in result["steps"]:
-            rate, sd = step["fouling_rate_mbar_min"], step["fouling_rate_sd_mbar_min"]
+            rates = step["fouling_rate_mbar_min"], step["fouling_rate_sd_mbar_min"]
+            rate, sd = (_cell(each and tmp.of(each), slope) for each in rates)
             yield (
-                f"{step['role']:9} {step['flux_lmh']:6.1f} {_cell(step['gas_m_h']):>8}"
-                f" {step['tmp_mbar']:9.1f} {_cell(rate, '.3f'):>9} {_cell(sd, '.3f'):>7}"
+                f"{step['role']:9} {flux.of(step['flux_lmh']):6.1f} {_cell(step['gas_m_h']):>8}"
+                f" {_cell(tmp.of(step['tmp_mbar']), level):>9} {rate:>9} {sd:>7}"
             )
     if result.get("model_section"):
         yield f"\n{'':26}{'value':>11} {'':8}{result['confidence']:.0%} interval"

@@ -27,12 +27,17 @@ def export(
         str | None, typer.Option("--to", metavar="TIME", help="The end, which is left out.")
     ] = None,
     table: Annotated[
-        Literal["samples", "cycles", "events", "experiments"], typer.Option(help="What to write.")
+        Literal["samples", "cycles", "events", "experiments", "days"],
+        typer.Option(help="What to write."),
     ] = "samples",
 ) -> None:
     """Write the rig's history as CSV. It is safe while the rig runs."""
+    from controller.analysis.days import DayBook, days_csv
     from controller.analysis.experiment_log import results_csv, stored_results
+    from controller.analysis.ledger import LedgerBook
     from controller.history.csv_format import CHUNK_ROWS
+    from controller.history.ranges import Period
+    from controller.records import Outlook
     from mbrctl.rigfile import load_rig
     from mbrctl.studies.output import write_text
     from mbrctl.studies.progress import with_progress
@@ -46,6 +51,10 @@ def export(
         if table == "experiments":
             found = stored_results(reader, start_s, end_s)
             chunks = results_csv(found)
+        elif table == "days":
+            ledger = LedgerBook(reader, rig).ledger(Outlook(0.0))
+            found = DayBook(reader, rig, rig.display).days(ledger, None, Period.of(start_s, end_s))
+            chunks = days_csv(found)
         else:
             found = getattr(reader, table)(start_s, end_s, limit=1).items
             chunks = reader.csv(start_s, end_s, table)

@@ -41,7 +41,7 @@ def fit(
         summaries.append(
             json.dumps(fit_json(result) | {"data": contents.as_json()}, indent=2)
             if as_json
-            else f"{contents.sentences()}\n\n{fit_text(result)}"
+            else f"{contents.sentences()}\n\n{fit_text(result, rig.display)}"
         )
         yield from fit_csv(series, result)
 

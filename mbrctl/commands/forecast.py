@@ -1,6 +1,7 @@
 """`mbrctl forecast`."""
 
 import json
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +13,7 @@ from mbrctl.commands.options import AsJson, Logs, RigPath, parse_duration
 if TYPE_CHECKING:
     from controller.analysis.forecast.hours import Hours
     from controller.analysis.forecast.result import Forecast
+    from controller.settings.display import DisplaySettings, Unit
     from mbrctl.rigfile import Rig
     from mbrctl.studies.contents import Contents
 
@@ -49,7 +51,9 @@ def forecast(
         data = {"data": contents.as_json()} if contents else {}
         print(json.dumps(result.as_json() | data, indent=2, allow_nan=False))
     else:
-        print(*([contents.sentences()] if contents else []), _as_text(result), sep="\n")
+        print(
+            *([contents.sentences()] if contents else []), _as_text(result, rig.display), sep="\n"
+        )
 
 
 def _parse_limit(rig: "Rig", text: str | None) -> float | None:
@@ -78,11 +82,14 @@ def _load_hours(rig: "Rig", logs: list[Path] | None) -> "tuple[Hours, Contents |
         return Hours.of_history(reader, rig), None
 
 
-def _as_text(result: "Forecast") -> str:
+def _as_text(result: "Forecast", display: "DisplaySettings") -> str:
     import textwrap
 
     shown = result.as_json()
-    lines = textwrap.wrap(result.message, 96)
+    lines, unit = textwrap.wrap(display.text(result.message), 96), display.unit(shown["unit"])
+    if display.timezone and shown["time"]:
+        local = display.local(datetime.fromisoformat(shown["time"]).timestamp())
+        shown["time"] = local.isoformat(timespec="seconds")
     if result.temperature_c is not None:
         held = "{flux_lmh:.3g} LMH" if result.quantity == "tmp" else "{tmp_mbar:.4g} mbar"
         lines.append(
@@ -106,20 +113,23 @@ def _as_text(result: "Forecast") -> str:
                 "Clear win",
                 "In band",
             ),
-            *(_row(score, points.get(score["lead_h"])) for score in shown["backtest"]),
+            *(_row(score, points.get(score["lead_h"]), unit) for score in shown["backtest"]),
         ]
-    return "\n".join(lines)
+    return display.text("\n".join(lines))
 
 
-def _row(score: dict[str, Any], point: dict[str, Any] | None) -> str:
+def _row(score: dict[str, Any], point: dict[str, Any] | None, unit: "Unit") -> str:
+    def figure(value: float, decimals: int) -> str:
+        return f"{unit.of(value):.{decimals + unit.more_decimals}f}"
+
     lead_h, coverage = score["lead_h"], score["band_coverage"]
     return _ROW.format(
         f"{lead_h:g} h" if lead_h % 24 else f"{lead_h / 24:g} d",
-        f"{point['value']:.1f}" if point else "-",
-        f"{point['low']:.1f} to {point['high']:.1f}" if point else "-",
+        figure(point["value"], 1) if point else "-",
+        f"{figure(point['low'], 1)} to {figure(point['high'], 1)}" if point else "-",
         score["origins"],
-        f"{score['error']:.2f}",
-        f"{score['no_change_error']:.2f}",
+        figure(score["error"], 2),
+        figure(score["no_change_error"], 2),
         "yes" if score["beats_no_change"] else "no",
         "-" if coverage is None else f"{coverage:.0%}",
     )

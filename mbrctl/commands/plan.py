@@ -15,8 +15,13 @@ def plan(rig_path: RigPath, as_json: AsJson = False) -> None:
     from controller.analysis import planning
     from mbrctl.rigfile import load_rig
 
-    result = planning.plan(load_rig(rig_path))
-    print(json.dumps(asdict(result), indent=2) if as_json else "\n".join(_lines(result)))
+    rig = load_rig(rig_path)
+    result = planning.plan(rig)
+    print(
+        json.dumps(asdict(result), indent=2)
+        if as_json
+        else rig.display.text("\n".join(_lines(result)))
+    )
 
 
 def _lines(plan: "Plan") -> Iterator[str]:

@@ -52,7 +52,11 @@ def replay(
         write_text(cycles, cycles_after_samples(), inputs)
     else:
         write_samples()
-    summary = json.dumps(_as_json(run, quality), indent=2) if as_json else _as_text(run, quality)
+    summary = (
+        json.dumps(_as_json(run, quality), indent=2)
+        if as_json
+        else rig.display.text(_as_text(run, quality))
+    )
     typer.echo(summary, err="-" in (str(out), str(cycles)))
 
 
@@ -91,7 +95,8 @@ def _as_text(run: "Replay", quality: "LogQuality") -> str:
     }
     if score := run.score():
         scored = f"mean absolute, on {score.rows:,} filtration rows"
-        ratio = "" if score.ratio is None else f"; ours is {score.ratio:.3f} of that"
+        way = "lower" if (score.ratio or 0.0) <= 1.0 else "higher"
+        ratio = "" if score.ratio is None else f"; ours is {abs(1.0 - score.ratio):.1%} {way}"
         lines |= {
             "TMP prediction error": f"{score.error_pa / MBAR:.3g} mbar, {scored}",
             "If TMP/flow stayed the same": f"{score.baseline_error_pa / MBAR:.3g} mbar{ratio}",

@@ -22,7 +22,7 @@ def trial(rig_path: RigPath, as_json: AsJson = False) -> None:
     if result is None:
         raise InputError(f"{path} holds no trial; start one with `mbrctl run`")
     fields = _in_people_units(result)
-    print(json.dumps(fields, indent=2) if as_json else _summary(fields))
+    print(json.dumps(fields, indent=2) if as_json else rig.display.text(_summary(fields)))
 
 
 def _in_people_units(result: TrialResult) -> dict[str, Any]:
@@ -66,5 +66,5 @@ def _summary(fields: dict[str, Any]) -> str:
         " {interval_kwh_m3[1]:+.3g}).\n"
         f"{cost if fields['interval_cost_per_m3'] else ''}"
         "Net flux: a difference of {net_flux_difference_lmh:+.3g} LMH (95% interval"
-        " {net_flux_interval_lmh[0]:+.3g} to {net_flux_interval_lmh[1]:+.3g}).\n{caveat}"
+        " {net_flux_interval_lmh[0]:+.3g} to {net_flux_interval_lmh[1]:+.3g} LMH).\n{caveat}"
     ).format(**fields)

@@ -1,6 +1,7 @@
 """Console output for a running service. A full pipe or a paused terminal must not stop a tick."""
 
 import logging
+import math
 import queue
 import sys
 import threading
@@ -8,8 +9,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
-from controller.records import Cycle, EventKind, Record, Severity
-from controller.settings.units import KWH, LITRE, LMH_PER_BAR, MBAR, format_duration
+from controller.records import AlarmId, Cycle, EventKind, Mode, Record, Severity
+from controller.settings.display import DisplaySettings
+from controller.settings.units import KWH, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR, format_duration
+from controller.signals import STOP
+from controller.supervision.alarm_advice import ADVICE
 
 logger = logging.getLogger(__name__)
 
@@ -72,17 +76,49 @@ def _background(name: str) -> Iterator[Defer]:
         thread.join(_PARTING_WAIT_S)
 
 
-def log_events(record: Record) -> None:
+def use_zone_in_log(display: DisplaySettings) -> None:
+    for handler in logging.getLogger().handlers:
+        if handler.formatter and display.timezone:
+            handler.formatter.converter = lambda utc_s: display.local(utc_s or 0.0).timetuple()
+
+
+def log_events(record: Record, display: DisplaySettings) -> None:
     for event in record.events:
         if event.kind in _OPERATOR_TEXT or event.kind is EventKind.HIDDEN_BACKWASH:
             continue
         level = _LEVELS[event.severity] if event.kind is EventKind.ALARM_RAISED else logging.INFO
         subject = event.new if event.kind is EventKind.MODE else event.subject
         heading = f"{event.kind} {subject}" if subject else event.kind
-        logger.log(level, "%s: %s", heading, " ".join(event.message.split()))
+        logger.log(level, "%s: %s", heading, display.text(" ".join(event.message.split())))
+        if event.kind is EventKind.ALARM_RAISED:
+            logger.info("what to do: %s", ADVICE[AlarmId(event.subject or "")].action)
 
 
-def print_cycle(cycle: Cycle) -> None:
+def log_advice(record: Record, display: DisplaySettings) -> None:
+    """What mbrctl would do in the cycle that begins, beside what the PLC did in the last."""
+    cycle, decision = record.cycle, record.decision
+    if cycle is None or record.mode is not Mode.OBSERVING:
+        return
+    times_s = {
+        "filter": decision.filter_time_s,
+        "relax": decision.relax_time_s,
+        "backwash" if decision.backwash_every else cycle.clean_phase.label: decision.clean_time_s,
+    }
+    parts = [
+        f"{name} {format_duration(time_s)}"
+        for name, time_s in times_s.items()
+        if time_s and math.isfinite(time_s) and cycle.clean_phase is not STOP
+    ]
+    parts += (
+        [f"a backwash every {decision.backwash_every} cycles"] if decision.backwash_every else []
+    )
+    parts += [f"flux {decision.flux_m_s / LMH:.3g} LMH"] if decision.flux_m_s else []
+    parts += [f"gas {decision.gas_m_s / M_PER_H:.3g} m/h"] if decision.gas_m_s is not None else []
+    did = f"The PLC filtered for {format_duration(cycle.filter_time_s)} in cycle {cycle.number}."
+    logger.info("advice: %s", display.text(f"{', '.join(parts) or 'none'}. {did} {record.reason}"))
+
+
+def print_cycle(cycle: Cycle, display: DisplaySettings) -> None:
     parts = [
         f"cycle {cycle.number}: filter {format_duration(cycle.filter_time_s)}",
         *(
@@ -101,4 +137,4 @@ def print_cycle(cycle: Cycle) -> None:
         parts += [
             f"{name} {j / cycle.net_volume_m / KWH:.3g} kWh/m3" for name, j in energies.items() if j
         ]
-    print(", ".join(parts), file=sys.stdout, flush=True)
+    print(display.text(", ".join(parts)), file=sys.stdout, flush=True)

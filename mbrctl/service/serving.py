@@ -20,7 +20,13 @@ from mbrctl.service import systemd
 from mbrctl.service.acknowledgement import taking_acknowledgements
 from mbrctl.service.calibrator import Calibrator
 from mbrctl.service.checkpoint_file import CheckpointFile
-from mbrctl.service.console_log import background_output, log_events, print_cycle
+from mbrctl.service.console_log import (
+    background_output,
+    log_advice,
+    log_events,
+    print_cycle,
+    use_zone_in_log,
+)
 from mbrctl.service.first_contact import FirstContact
 from mbrctl.service.instance import sole_instance
 from mbrctl.service.interpreter import collect_after_tick, prompt_interpreter
@@ -55,6 +61,7 @@ async def serve(
     files = StateFiles.of(rig, rig_path)
     with ExitStack() as parts:
         parts.enter_context(sole_instance(rig))
+        use_zone_in_log(rig.display)
         defer = parts.enter_context(background_output())
         writer = HistoryWriter(rig.history, name, rig.folder, plc.extra_units)
         writer.start()
@@ -71,9 +78,10 @@ async def serve(
             contact.publish(record)
             calibrator.publish(record)
             if record.events:
-                log_events(record)
+                log_events(record, rig.display)
             if record.cycle and not experiment:
-                defer(partial(print_cycle, record.cycle))
+                defer(partial(print_cycle, record.cycle, rig.display))
+                log_advice(record, rig.display)
             if on_record:
                 on_record(record)
 
@@ -98,7 +106,15 @@ async def serve(
         api = parts.enter_context(
             closing(
                 ApiServer(
-                    rig.api, rig.folder, loop, reader, writer, forecast, token, plc.extra_units
+                    rig.api,
+                    rig.folder,
+                    loop,
+                    reader,
+                    writer,
+                    forecast,
+                    token,
+                    plc.extra_units,
+                    rig.display,
                 )
             )
         )

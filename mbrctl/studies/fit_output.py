@@ -12,6 +12,7 @@ from controller.analysis.fit.result import CONFIDENCE, FitResult, FittedParamete
 from controller.analysis.fit.section import model_section, shown
 from controller.history.csv_format import series_csv
 from controller.history.series import Series
+from controller.settings.display import DisplaySettings
 from controller.settings.units import LMH, format_duration
 
 _NOTABLE_CORRELATION = 0.9
@@ -85,19 +86,20 @@ def _parameter_json(parameter: FittedParameter) -> dict[str, Any]:
     }
 
 
-def fit_text(result: FitResult) -> str:
+def fit_text(result: FitResult, display: DisplaySettings | None = None) -> str:
     """The report. It ends with the `[model]` section."""
     undetermined = [p for p in result.parameters.values() if not p.determined]
+    say = (display or DisplaySettings()).text
     blocks = [
-        list(_score_lines(result)),
-        _listed("WARNING", list(result.warnings)),
+        list(map(say, _score_lines(result))),
+        _listed("WARNING", list(map(say, result.warnings))),
         list(_parameter_lines(result)),
         _listed("Strong correlations (--json has all)", list(_correlations(result)) or ["none"]),
         _listed(
             "Not determined by this log, and what would determine it",
             [f"{parameter.name}: {parameter.experiment}." for parameter in undetermined],
         ),
-        _listed("Notes", list(result.notes)),
+        _listed("Notes", list(map(say, result.notes))),
         [_HEADINGS[result.is_credible], model_section(result).rstrip()],
     ]
     return "\n\n".join("\n".join(lines) for lines in blocks if lines)

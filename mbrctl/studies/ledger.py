@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from rich.text import Text
 
 from controller.analysis.ledger import Ledger, LedgerBook
 from controller.live.checkpoint import saved_outlook
+from controller.settings.display import DisplaySettings
 from mbrctl.rigfile import Rig
 from mbrctl.studies.replay import Replay
 from mbrctl.studies.sources import load_series
@@ -44,20 +46,32 @@ def ledger_of_history(rig: Rig, checkpoint: Any) -> Ledger:
         return LedgerBook(reader, rig).ledger(saved_outlook(make_controller(rig), checkpoint))
 
 
-def cells(clean: dict[str, Any]) -> list[str]:
+def cells(clean: dict[str, Any], display: DisplaySettings) -> list[str]:
+    def cell(value: Any, heading: str, form: str) -> str:
+        unit = display.unit_in(heading)
+        return f"{unit.of(value):.3g}" if unit.scale != 1.0 else form.format(value)
+
+    if display.timezone:
+        local = display.local(datetime.fromisoformat(clean["time"]).timestamp())
+        clean = clean | {"time": local.isoformat(timespec="seconds")}
     return [
-        "-" if clean[key] is None else form.format(clean[key])
-        for key, (_, form) in _COLUMNS.items()
+        "-" if clean[key] is None else cell(clean[key], *column) for key, column in _COLUMNS.items()
     ]
 
 
-def print_ledger(shown: dict[str, Any]) -> None:
-    print(*shown["findings"], sep="\n")
+def print_ledger(shown: dict[str, Any], display: DisplaySettings) -> None:
+    print(*map(display.text, shown["findings"]), sep="\n")
     if not shown["cleans"]:
         return
-    table = Table(*("\n".join(each.split(" ", 1)) for each in HEADINGS), box=None, pad_edge=False)
+    table = Table(
+        *("\n".join(display.text(each).split(" ", 1)) for each in HEADINGS),
+        box=None,
+        pad_edge=False,
+    )
     for clean in shown["cleans"]:
-        table.add_row(*(Text("".join(filter(str.isprintable, cell))) for cell in cells(clean)))
+        table.add_row(
+            *(Text("".join(filter(str.isprintable, cell))) for cell in cells(clean, display))
+        )
     console = Console()
     console.width = max(console.width, 120)
     console.print("", table)

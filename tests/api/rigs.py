@@ -84,7 +84,14 @@ def parked(rig, verify=None, **options):
         reader = stack.enter_context(closing(HistoryReader(*place)))
         forecast = stack.enter_context(closing(LiveForecast(reader, rig)))
         server = ApiServer(
-            rig.api, rig.folder, loop, reader, HistoryWriter(*place), forecast, **options
+            rig.api,
+            rig.folder,
+            loop,
+            reader,
+            HistoryWriter(*place),
+            forecast,
+            display=rig.display,
+            **options,
         )
         stack.enter_context(closing(server)).start()
         http = stack.enter_context(client_for(server.url, verify))

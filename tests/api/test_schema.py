@@ -31,5 +31,5 @@ def test_no_server_error_and_no_mismatch(tmp_path):
         done = subprocess.run(command, capture_output=True, cwd=tmp_path, check=False)
         report = done.stdout.decode(errors="replace")
         assert done.returncode == 0, report
-        assert "Tested: 23" in report
+        assert "Tested: 25" in report
         assert station.http.get("/healthz").status_code == 200

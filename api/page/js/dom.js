@@ -28,7 +28,11 @@ export function fill(node, data, build) {
 /** Each column is [heading, row => content, optional class]. */
 export function table(columns, rows) {
   const headings = columns.map(([name, , className = ""]) => element("th", { className, scope: "col" }, name));
-  const cells = (row) => columns.map(([, cell, className = ""]) => element("td", { className }, cell(row)));
+  const cells = (row) => columns.map(([name, cell, className = ""]) => {
+    const node = element("td", { className }, cell(row));
+    node.dataset.label = name; // A phone shows each row as a card, with no row of headings.
+    return node;
+  });
   return element(
     "table", {},
     element("thead", {}, element("tr", {}, ...headings)),
@@ -37,5 +41,5 @@ export function table(columns, rows) {
 }
 
 export function fillTable(id, columns, rows, whenEmpty) {
-  fill(byId(id), [rows, whenEmpty], () => (rows.length ? table(columns, rows) : empty(whenEmpty)));
+  fill(byId(id), [rows, whenEmpty, columns.map(([name]) => name)], () => (rows.length ? table(columns, rows) : empty(whenEmpty)));
 }

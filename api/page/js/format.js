@@ -1,5 +1,7 @@
 // Numbers, times and names as people read them. An unknown value is a dash.
 
+import { converted, decimalsIn, say, toLocal } from "./units.js";
+
 export const UNKNOWN = "–";
 const SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹";
 
@@ -17,6 +19,10 @@ export function significant(value, digits = 3) {
   return `${withMinus(mantissa)} × 10${raised}`;
 }
 
+/** A value in the API's `unit`, as a number in the unit that is shown. */
+export const amount = (value, unit, decimals) =>
+  (decimals == null ? significant(converted(value, unit)) : fixed(converted(value, unit), decimalsIn(unit, decimals)));
+
 export function duration(seconds) {
   if (seconds == null) return UNKNOWN;
   const whole = Math.max(0, Math.round(seconds));
@@ -26,11 +32,8 @@ export function duration(seconds) {
   return `${fixed(whole / 86400)} d`;
 }
 
-/** "2025-03-01 14:05:09", in the browser's time zone. */
-export function dateTime(time) {
-  const date = new Date(time);
-  return new Date(date - date.getTimezoneOffset() * 60000).toISOString().slice(0, 19).replace("T", " ");
-}
+/** "2025-03-01 14:05:09", in the rig file's time zone or else the browser's. */
+export const dateTime = (time) => new Date(toLocal(new Date(time).getTime())).toISOString().slice(0, 19).replace("T", " ");
 
 /** The time of day, or the date if that is not today. */
 export function briefTime(time) {
@@ -47,12 +50,13 @@ export function words(name) {
 /** A user's own policy is named by its class. */
 export const policyName = (kind) => (kind.includes(":") ? kind.split(":").pop() : words(kind));
 
+const LOGBOOK_KINDS = ["note", "solids", "cleaning"];
 const EVENT_TITLES = { "alarm-cleared": "Cleared", "alarm-acknowledged": "Acknowledged", refusal: "Refused", note: "Note" };
 
 /** An event as one line that makes sense without its other fields. */
 export function eventText(event) {
   const titles = { ...EVENT_TITLES, solids: `Laboratory solids ${event.new}`, cleaning: "Chemical cleaning" };
-  return [titles[event.kind], event.message].filter(Boolean).join(": ");
+  return [titles[event.kind], LOGBOOK_KINDS.includes(event.kind) ? event.message : say(event.message)].filter(Boolean).join(": ");
 }
 
 export const unitName = (unit) => unit.replace(/\^2/g, "²").replace(/\^3/g, "³");

@@ -2,6 +2,7 @@
 
 import { byId, element, fill, setText } from "./dom.js";
 import { cleaningName, dateTime, words } from "./format.js";
+import { say, zoneName } from "./units.js";
 import { badge, byUrgency, marked } from "./widgets.js";
 
 const CYCLES = { mixed: "relaxation and backwash", none: "no cleaning" };
@@ -12,7 +13,7 @@ let lastLiveTime = null;
 function linkProblem(status) {
   if (status.lost) return ["No live data", status.lost];
   if (status.faults.link) return ["PLC link lost", "Nothing can be read from the PLC or written to it."];
-  if (!status.connected) return ["Stale data", status.reason];
+  if (!status.connected) return ["Stale data", say(status.reason)];
   return status.stale ? ["Stale data", "No fresh measurements are arriving."] : null;
 }
 
@@ -40,7 +41,7 @@ function showAlarms(alarms) {
   banner.className = `banner ${worst.acknowledged ? "acknowledged" : worst.severity}`;
   fill(banner, [worst, alarms.length], () => [
     worst.acknowledged ? badge(worst.severity) : element("strong", {}, marked(worst.severity)),
-    element("span", {}, worst.message, worst.acknowledged ? " Acknowledged." : ""),
+    element("span", {}, say(worst.message), worst.acknowledged ? " Acknowledged." : ""),
     element("a", { href: "#alarms" }, alarms.length > 1 ? `All ${alarms.length} alarms` : "Go to alarms"),
   ]);
 }
@@ -53,6 +54,7 @@ export function showFrame(status) {
   setText("rig", status.rig);
   setText("rig-kind", `${words(status.operation)} · ${CYCLES[status.cleaning] ?? cleaningName(status)}`);
   setText("clock", dateTime(status.time) + (status.speed > 1 ? ` · ${status.speed}× speed` : ""));
+  setText("zone", `Times are in ${zoneName() ?? "this browser's time zone"}.`);
   const flag = linkProblem(status) ? "✕ " : status.alarms.length ? "▲ " : "";
   document.title = `${flag}${status.rig} · mbrctl`;
 }

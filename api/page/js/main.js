@@ -7,16 +7,18 @@ import { byId, setText } from "./dom.js";
 import { showFrame } from "./frame.js";
 import { access, checkAccess, signIn } from "./session.js";
 import { follow } from "./stream.js";
+import { useDisplay } from "./units.js";
 import * as alarms from "./views/alarms.js";
 import * as cleans from "./views/cleans.js";
 import * as controls from "./views/controls.js";
+import * as days from "./views/days.js";
 import * as experiments from "./views/experiments.js";
 import * as fouling from "./views/fouling.js";
 import * as logbook from "./views/logbook.js";
 import * as overview from "./views/overview.js";
 import * as trends from "./views/trends.js";
 
-const VIEWS = new Map(Object.entries({ overview, trends, fouling, cleans, experiments, alarms, logbook, controls }));
+const VIEWS = new Map(Object.entries({ overview, days, trends, fouling, cleans, experiments, alarms, logbook, controls }));
 const REFRESH_MS = 2000;
 const NEEDS_TOKEN = "Sign in to see this rig.";
 
@@ -58,6 +60,7 @@ function navigate() {
 function onStatus(news) {
   const isFirst = !status.rig || status.lost;
   status = news;
+  useDisplay(status.display);
   show();
   if (isFirst) refresh();
 }

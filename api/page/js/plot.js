@@ -62,10 +62,11 @@ export async function draw(node, figure, whenEmpty) {
   await library();
   if (!node.offsetWidth) return;
   node.querySelector(".empty")?.remove();
+  const isNarrow = node.clientWidth < 480; // The legend then goes above the title.
   const layout = {
     width: node.clientWidth, height: node.clientHeight, margin: { l: 52, r: 8, t: 26, b: 40 },
     font: { family: style.fontFamily, size: 12, color: colour("muted") },
-    paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "#fbfbfc", legend: legendAt(1), showlegend: true,
+    paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "#fbfbfc", legend: legendAt(isNarrow ? 1.1 : 1), showlegend: true,
     hovermode: "x unified", hoversubplots: "axis", hoverlabel: { bgcolor: "#fff", font: { color: colour("ink") } },
     ...figure.layout,
   };

@@ -5,6 +5,7 @@
 
 import { get } from "./client.js";
 import { dateTime } from "./format.js";
+import { toLocal, toUtc } from "./units.js";
 
 const POINTS = 900;
 const LEAST_GAP_MS = 45000;
@@ -27,10 +28,7 @@ function interpolate(points, given, wanted, value) {
   return a[wanted] + ((b[wanted] - a[wanted]) * (value - a[given])) / (b[given] - a[given]);
 }
 
-const localClock = {
-  x: (utc) => utc - new Date(utc).getTimezoneOffset() * 60000,
-  utc: (x) => x + new Date(x).getTimezoneOffset() * 60000,
-};
+const localClock = { x: toLocal, utc: toUtc };
 
 function plantClock(points) {
   const pairs = points.map((point) => ({ utc: Date.parse(point.time), x: 1000 * point.timeline_s }));

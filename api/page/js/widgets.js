@@ -13,13 +13,13 @@ export const badge = (kind, text) => element("span", { className: `badge ${kind}
 export const byUrgency = (alarms) =>
   [...alarms].sort((a, b) => RANKS[a.severity] - RANKS[b.severity] || !!a.acknowledged - !!b.acknowledged);
 
-/** A bar filled to `share`, with a tick at `mark` if given. Both run from 0 to 1. */
-export function gauge(share, mark) {
+/** A bar filled to `share`, with a tick at each of `marks`. All run from 0 to 1. */
+export function gauge(share, ...marks) {
   const percent = (value) => `${100 * Math.min(Math.max(value, 0), 1)}%`;
-  const [level, tick] = [element("i"), mark == null ? null : element("b")];
+  const [level, ticks] = [element("i"), marks.map(() => element("b"))];
   level.style.width = percent(share);
-  if (tick) tick.style.left = percent(mark);
-  return element("span", { className: "gauge", ariaHidden: "true" }, level, tick);
+  ticks.forEach((tick, at) => (tick.style.left = percent(marks[at])));
+  return element("span", { className: "gauge", ariaHidden: "true" }, level, ...ticks);
 }
 
 /** A key value. `fault`, if given, takes the place of the note. A `verbatim` name keeps its case. */

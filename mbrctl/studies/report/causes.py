@@ -198,8 +198,8 @@ def _lasting_link(name: str, levels: Sequence[Level]) -> str | None:
     worst, best = (f"{100 * level.growth_per_s * DAY:+.1f}%" for level in ends)
     bad, good = (number(level.value / scale) for level in ends)
     return (
-        f"With {name} at {bad} {unit}, resistance changed by {worst} a day, and at {good} by "
-        f"{best}."
+        f"With {name} at {bad} {unit}, resistance changed by {worst} a day, and at {good} "
+        f"{unit} by {best}."
     )
 
 
@@ -231,5 +231,6 @@ def _link(name: str, levels: Sequence[Level], rate: Rate) -> str | None:
     values = [number(level.value / scale) for level in (low, high)]
     return (
         f"Within a cycle, {rate.clause} by {rates[0]} {rate.unit} at {values[0]} {unit}"
-        f"{f' of {name}' * (name in ('gas', 'solids'))} and by {rates[1]} at {values[1]}."
+        f"{f' of {name}' * (name in ('gas', 'solids'))} and by {rates[1]} {rate.unit} at "
+        f"{values[1]} {unit}."
     )

@@ -35,8 +35,8 @@ class Episode(NamedTuple):
             f"was back by {self.back.name}{clean}" if self.back else f"did not fully recover{clean}"
         )
         return (
-            f"It fell by {self.loss:.0%}, from {high} to {low}, between {self.start.name} and "
-            f"{self.worst.name}, and {end}."
+            f"It fell by {self.loss:.0%}, from {high} to {low} LMH/bar, between "
+            f"{self.start.name} and {self.worst.name}, and {end}."
         )
 
 
@@ -93,7 +93,9 @@ def about_episodes(blocks: Sequence[Totals], episodes: Sequence[Episode]) -> str
     first, last = (
         number(each.permeability_m_s_pa / LMH_PER_BAR) for each in (blocks[0], blocks[-1])
     )
-    course = f"Permeability at 20 °C was {first} LMH/bar at the start and {last} at the end."
+    course = (
+        f"Permeability at 20 °C was {first} LMH/bar at the start and {last} LMH/bar at the end."
+    )
     if len(blocks) == 1:
         return f"Permeability at 20 °C was {first} LMH/bar."
     if not episodes:

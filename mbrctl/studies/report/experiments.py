@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
+import numpy as np
+
 from controller.experiments.results import Result
+from drivers.logs.zones import utc_to_local
 from mbrctl.studies.report.plots import BLUE, GREEN, GREY, INK, ORANGE, Figure, line
 
 _COLOURS = (BLUE, ORANGE, GREEN, GREY, INK)
@@ -15,11 +18,11 @@ _PLOTTED = {
 }
 
 
-def experiment_figures(results: Sequence[Result]) -> dict[str, Any]:
+def experiment_figures(results: Sequence[Result], zone: str | None = None) -> dict[str, Any]:
     """The last test of each kind that has steps, and the critical flux of all."""
     last = {result["kind"]: result for result in results if result["steps"]}
     figures = {kind: _steps(last[kind], *_PLOTTED[kind]) for kind in _PLOTTED if kind in last}
-    figures["critical-flux"] = _trend(results)
+    figures["critical-flux"] = _trend(results, zone)
     return {name: drawn for name, figure in figures.items() if (drawn := figure.as_json())}
 
 
@@ -44,14 +47,15 @@ def _steps(result: Result, key: str, title: str) -> Figure:
     return figure
 
 
-def _trend(results: Sequence[Result]) -> Figure:
+def _trend(results: Sequence[Result], zone: str | None) -> Figure:
     """A line for each gas rate."""
     groups: dict[str, dict[Any, float]] = {}
     for result in results:
         for each in result.get("by_gas", ()):
             if each["critical_flux_lmh"]:
                 name = f"{each['gas_m_h']:.3g} m/h of gas" if each["gas_m_h"] else "Usual gas"
-                groups.setdefault(name, {})[1e3 * result["start_utc_s"]] = each["critical_flux_lmh"]
+                local_s = utc_to_local(np.array([result["start_utc_s"]]), zone).item()
+                groups.setdefault(name, {})[1e3 * local_s] = each["critical_flux_lmh"]
     figure = Figure({"type": "date"}, 220)
     if any(len(found) > 1 for found in groups.values()):
         lines = zip(groups.items(), cycle(_COLOURS))

@@ -75,8 +75,8 @@ def _at_rest(samples: Samples, books: Books) -> Iterator[str]:
                 f"If that is a static head, taking it off would move every permeability by {shares}"
             )
         yield (
-            f"With no flow the TMP gauge reads {told}, beside {_mbar(usual_pa)} in filtration. "
-            f"{effect}. An offset for tmp in [log] corrects a static head."
+            f"With no flow the TMP gauge reads {told}, beside {_mbar(usual_pa)} mbar in "
+            f"filtration. {effect}. An offset for tmp in [log] corrects a static head."
         )
     zero_m_s = median(series.flux_m_s[np.isin(series.phase, (STOP, RELAX))])
     log = samples.rig.log
@@ -155,7 +155,7 @@ def _others(samples: Samples, _: Books) -> Iterator[str]:
     if not np.isfinite(series.temperature_c).any():
         yield (
             f"The log has no temperature, so {samples.rig.rig.temperature:g} °C is assumed. Each "
-            "degree of error moves permeability by 2.5%."
+            "kelvin of error moves permeability by 2.5%."
         )
     for name, values, unit, scale in (
         ("TMP gauge", series.tmp_pa, "mbar", MBAR),

@@ -1,7 +1,8 @@
 """A study as one HTML page, with its scripts and styles inside it."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
+from functools import partial
 from importlib.resources import files
 
 import numpy as np
@@ -15,6 +16,8 @@ from controller.analysis.ledger_words import ledger_as_json
 from controller.experiments.results import Result
 from controller.history.series import Floats
 from controller.settings import units
+from controller.settings.display import DisplaySettings
+from controller.settings.zones import zone_named
 from mbrctl.studies.ledger import HEADINGS, cells
 from mbrctl.studies.report import causes, schedule
 from mbrctl.studies.report.changes import MOST_SHOWN
@@ -28,6 +31,7 @@ from mbrctl.studies.report.figures import (
     figures_of,
 )
 from mbrctl.studies.report.numbers import number, span
+from mbrctl.studies.report.shown_units import columns_shown, figure_shown
 from mbrctl.studies.report.study import Study
 from mbrctl.studies.report.wording import first_and_last, is_worthwhile, key_findings
 
@@ -35,8 +39,9 @@ _STRONG_CORRELATION = 0.9
 _FURTHEST_CAPACITY = 2.0
 
 
-def render_template(name: str, **values: object) -> str:
+def render_template(name: str, display: DisplaySettings | None = None, **values: object) -> str:
     """A page that extends `page.html`. Its plots are those in `figures`."""
+    display = display or DisplaySettings()
     environment = Environment(
         loader=PackageLoader("mbrctl.studies.report"),
         autoescape=True,
@@ -50,7 +55,9 @@ def render_template(name: str, **values: object) -> str:
         "count": "{:,}".format,
         "percent": "{:.1%}".format,
         "duration": units.format_duration,
-        "moment": _moment,
+        "moment": partial(_moment, display.timezone),
+        "say": display.text,
+        "to": lambda value, unit: display.unit(unit).of(value),
     }
     environment.globals |= {
         "units": units,
@@ -63,6 +70,8 @@ def render_template(name: str, **values: object) -> str:
 
 
 def render(study: Study, experiments: Sequence[Result] = ()) -> str:
+    display = study.rig.display
+    figures = figures_of(study) | experiment_figures(experiments, display.timezone)
     fit = None if isinstance(study.fit, str) else study.fit
     advice = None if isinstance(study.advice, str) else study.advice
     operation = study.operation
@@ -71,20 +80,23 @@ def render(study: Study, experiments: Sequence[Result] = ()) -> str:
     ledger = ledger_as_json(study.replay.ledger(), _FURTHEST_CAPACITY * highest_m_s)
     return render_template(
         "report.html",
+        display,
         study=study,
         ledger=ledger,
         ledger_headings=HEADINGS,
-        ledger_rows=[*map(cells, ledger["cleans"])],
+        ledger_rows=[cells(clean, display) for clean in ledger["cleans"]],
         findings={topic: _with_code(text) for topic, text in key_findings(study).items()},
-        figures=figures_of(study) | experiment_figures(experiments),
+        figures={name: figure_shown(figure, display) for name, figure in figures.items()},
         experiments=experiments,
         axis=operation.samples.axis,
         days=[day.name for day in days],
-        production=production_table(days, study.rig.rig.area),
+        production=columns_shown(production_table(days, study.rig.rig.area), display),
         states=state_table(days),
         causes=causes,
         changes=operation.changes[-MOST_SHOWN:],
-        cycle_rows={} if operation.samples.is_tmp_too_low else _cycle_rows(study),
+        cycle_rows={}
+        if operation.samples.is_tmp_too_low
+        else columns_shown(_cycle_rows(study), display),
         fit=fit,
         confidence=CONFIDENCE,
         correlations=_strong_correlations(fit) if fit else [],
@@ -102,8 +114,8 @@ def _with_code(text: str) -> Markup:
     )
 
 
-def _moment(utc_s: float) -> str:
-    return f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=utc_s):%Y-%m-%d %H:%M}"
+def _moment(zone: str | None, utc_s: float) -> str:
+    return f"{datetime.fromtimestamp(utc_s, zone_named(zone or 'UTC')):%Y-%m-%d %H:%M}"
 
 
 def _cycle_rows(study: Study) -> dict[str, list[float]]:

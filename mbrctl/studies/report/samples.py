@@ -39,10 +39,13 @@ class Samples:
     series: Series
     rig: Rig
     cycles: Cycles
+    is_as_logged: bool = False
+    """Times in an unknown zone cannot be shown in another."""
 
     @cached_property
     def axis(self) -> TimeAxis:
-        return TimeAxis.of(self.series, self.rig.log.timezone if self.rig.log else None)
+        shown = None if self.is_as_logged else self.rig.display.timezone
+        return TimeAxis.of(self.series, shown or (self.rig.log.timezone if self.rig.log else None))
 
     @cached_property
     def spans_s(self) -> Floats:

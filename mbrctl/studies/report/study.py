@@ -61,7 +61,7 @@ def study_series(
     fit = _fit(fitted, rig, model, train_s)
     _log.info("Forecasting, and comparing schedules")
     forecast = forecast_series(series, rig)
-    samples = Samples(series, rig, replay.contents.cycles)
+    samples = Samples(series, rig, replay.contents.cycles, quality.is_as_logged)
     advice = _advice(samples, replay, fit)
     return Study(
         rig, series, quality, replay, fit, forecast, advice, Operation.of(samples, replay), fitted

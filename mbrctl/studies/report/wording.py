@@ -22,7 +22,7 @@ _CALIBRATE = "To find out, run `mbrctl experiment RIG.toml calibrate`."
 
 def key_findings(study: Study) -> dict[str, str]:
     fit, advice, operation = study.fit, study.advice, study.operation
-    return {
+    findings = {
         "Production": about_production(operation.whole, operation.samples),
         "Fouling": _about_fouling(operation),
         "Flux": about_flux(operation.levels, operation.samples),
@@ -34,6 +34,7 @@ def key_findings(study: Study) -> dict[str, str]:
         "Schedule": advice if isinstance(advice, str) else _about_advice(advice),
         "Gas": about_gas(operation),
     }
+    return {topic: study.rig.display.text(text) for topic, text in findings.items()}
 
 
 def first_and_last(count: int) -> tuple[slice, slice]:

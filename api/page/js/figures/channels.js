@@ -41,6 +41,6 @@ export const channelPanels = (points) => [
   plain("Backwash every", "cycles", "backwash_every_setpoint"),
   ...namesIn(points, "extras").map((name) => {
     const pick = (point) => own(point.extras, name);
-    return ranged(plainText(name), plainText(unitName(pick(points.find(pick)).unit)), pick);
+    return { ...ranged(plainText(name), plainText(unitName(pick(points.find(pick)).unit)), pick), verbatim: true };
   }),
 ];

@@ -12,14 +12,17 @@ export function withoutRamps(points) {
     const hasJustStarted = points.slice(Math.max(0, at - 2), at + 1).some((other) => other.filter_share < 1);
     const next = points[at + 2] ?? { flux_lmh: Infinity, tmp_max_mbar: Infinity };
     const isRamp = hasJustStarted && point.flux_lmh < 0.97 * next.flux_lmh && point.tmp_max_mbar <= next.tmp_max_mbar;
-    return isRamp && !isGathered([point]) ? {} : point;
+    return isRamp && point.phase !== "stop" && !isGathered([point]) ? {} : point;
   });
 }
 
-/** The mean over filtration, with the peaks once a point stands for many samples. */
+/**
+ * The mean over filtration, with the peaks once a point stands for many samples. While the pump
+ * stands, as after a trip, the gauge's reading takes its place.
+ */
 function measured(x, points, [mean, lowest, highest], withCleaning) {
   const anyPhase = (point) => point[mean] ?? (point.phase === "backwash" ? point[lowest] : point[highest]) ?? null;
-  const values = withCleaning ? points.map(anyPhase) : column(points, mean);
+  const values = points.map((point) => (withCleaning || point.phase === "stop" ? anyPhase(point) : rounded(point[mean])));
   const peaks = points.map((point, at) => (values[at] == null ? null : point[highest]));
   const range = band(withCleaning ? "Range" : "Up to peak", x, withCleaning ? column(points, lowest) : values, peaks);
   const outline = { width: 0.5, color: colour("mid") };
@@ -30,7 +33,7 @@ function cake(x, points) {
   const edge = (sign) => points.map(({ cake_g_m2: mass, cake_sd_g_m2: sd }) =>
     (mass == null || sd == null ? null : rounded(Math.max(0, mass + sign * 2 * sd))));
   return [
-    band("±2 standard deviations", x, edge(-1), edge(1)),
+    band("Likely range", x, edge(-1), edge(1)),
     line("Estimate", x, column(points, "cake_g_m2")),
     line("Target", x, column(points, "cake_target_g_m2"), { dash: "dash", color: colour("muted") }),
   ];

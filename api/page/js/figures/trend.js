@@ -2,6 +2,7 @@
 
 import { eventText } from "../format.js";
 import { axis, colour, legendAt, panelTitle, plainText } from "../plot.js";
+import { converted, say, shownUnit } from "../units.js";
 import { byUrgency } from "../widgets.js";
 import { withoutRamps } from "./panels.js";
 
@@ -59,6 +60,13 @@ function timeAxis({ extent, onPlantClock }) {
   });
 }
 
+/** In the unit that is shown. A user's own tag keeps its name and unit. */
+function inShownUnit(panel) {
+  if (panel.verbatim) return panel;
+  const drawn = panel.drawn.map((trace) => ({ ...trace, y: trace.y.map((value) => converted(value, panel.unit)) }));
+  return { ...panel, drawn, name: say(panel.name), unit: shownUnit(panel.unit) };
+}
+
 /** The panels that have something to show, each with its traces as `drawn`. */
 export function withValues({ points }, panels, withCleaning = false) {
   const x = points.map((point) => stamp(point.x));
@@ -72,7 +80,7 @@ export function withValues({ points }, panels, withCleaning = false) {
 /** A panel with nothing to show is left out. */
 export function trendFigure(timeline, wanted, { heightPx, withCleaning = false, zoomable = false, evenly = false }) {
   const { points, events } = timeline;
-  const panels = withValues(timeline, wanted, withCleaning).map((panel) => (evenly ? { ...panel, weight: 1 } : panel));
+  const panels = withValues(timeline, wanted, withCleaning).map(inShownUnit).map((panel) => (evenly ? { ...panel, weight: 1 } : panel));
   if (!panels.length) return null;
 
   const margin = { l: 52, r: 8, t: 4, b: 44 };

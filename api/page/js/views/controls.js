@@ -1,11 +1,12 @@
 // The controls: the mode, cleaning on demand, the settings, and the record of every change.
 
 import { change } from "../change.js";
-import { get, newestEvents } from "../client.js";
+import { newestEvents } from "../client.js";
 import { byId, fillTable, setText } from "../dom.js";
 import { dateTime, words } from "../format.js";
 import { access } from "../session.js";
-import { limitText, showSettings } from "./settings-form.js";
+import { say } from "../units.js";
+import { limitText, loadSettings } from "./settings-form.js";
 
 const modeButtons = document.querySelectorAll("[data-mode]");
 const QUESTIONS = { automatic: "Switch to automatic?", hold: "Switch to hold?", stop: "Stop the pump?" };
@@ -20,9 +21,9 @@ const LIMIT_COLUMNS = [
 const CHANGE_COLUMNS = [
   ["Time", (event) => dateTime(event.time), "fit"],
   ["Outcome", (event) => (event.kind === "refusal" ? "✕ Refused" : "✓ Made"), "fit"],
-  ["Change", (event) => event.message],
-  ["Old", (event) => event.old ?? ""],
-  ["New", (event) => event.new ?? ""],
+  ["Change", (event) => say(event.message, 4), "long"],
+  ["Old", (event) => say(event.old, 4) ?? ""],
+  ["New", (event) => say(event.new, 4) ?? ""],
 ];
 
 function note(status) {
@@ -48,8 +49,7 @@ export function show(status) {
 }
 
 export async function refresh() {
-  const [settings, changes] = await Promise.all([get("settings"), newestEvents(["change", "refusal"], 100)]);
-  showSettings(settings);
+  const [settings, changes] = await Promise.all([loadSettings(), newestEvents(["change", "refusal"], 100)]);
   fillTable("limits", LIMIT_COLUMNS, Object.entries(settings.limits), "No limit is set.");
   fillTable("changes", CHANGE_COLUMNS, changes, "Nothing has been changed yet.");
 }

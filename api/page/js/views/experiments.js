@@ -5,9 +5,10 @@ import { get } from "../client.js";
 import { byId, element, fill, fillTable, setText } from "../dom.js";
 import { PANELS } from "../figures/panels.js";
 import { trendFigure } from "../figures/trend.js";
-import { dateTime, duration, fixed, significant, words } from "../format.js";
+import { amount, dateTime, duration, fixed, significant, words } from "../format.js";
 import { axis, colour, draw, line, panelTitle } from "../plot.js";
 import { loadTimeline } from "../timeline.js";
+import { converted, say } from "../units.js";
 import { gauge } from "../widgets.js";
 
 const form = byId("experiment-form");
@@ -17,9 +18,9 @@ const PURPOSES = {
   calibrate: "Varies the cycle, to find the fouling model.",
 };
 const usual = (value, decimals) => (value == null ? "Usual" : fixed(value, decimals));
-const PLAN_COLUMNS = [
+const planColumns = () => [
   ["Step", (step) => words(step.role)],
-  ["Flux, LMH", (step) => usual(step.flux_lmh, 1), "number"],
+  [say("Flux, LMH"), (step) => (step.flux_lmh == null ? "Usual" : amount(step.flux_lmh, "LMH", 1)), "number"],
   ["Gas, m/h", (step) => usual(step.gas_m_h, 2), "number"],
   ["Rest", (step) => duration(step.rest_s), "number"],
   ["Filtration", (step) => duration(step.filter_s), "number"],
@@ -28,7 +29,7 @@ const PLAN_COLUMNS = [
 const RESULT_COLUMNS = [
   ["Time", (result) => dateTime(result.time), "fit"],
   ["Experiment", (result) => words(result.kind), "fit"],
-  ["Result", (result) => element("div", {}, result.summary, result.model_section ? element("pre", {}, result.model_section) : null)],
+  ["Result", (result) => element("div", {}, say(result.summary), result.model_section ? element("pre", {}, result.model_section) : null), "long"],
 ];
 const SYMBOLS = ["circle", "circle-open", "square", "square-open", "diamond", "diamond-open"];
 const dots = (symbol, more = {}) => ({ mode: "lines+markers", marker: { size: 8, symbol, color: colour("ink") }, yhoverformat: ".3~r", ...more });
@@ -39,7 +40,7 @@ let latest = null;
 function planText({ kind, steps, duration_s, may_end_sooner, permeate_lost_l: lost, tmp_max_mbar }) {
   const cost = lost == null ? "" : ` All of it gives ${significant(Math.abs(lost))} L ${lost < 0 ? "more" : "less"} permeate than usual.`;
   const length = `${may_end_sooner ? "At most " : ""}${steps.length} steps in ${duration(duration_s)}.`;
-  return `${PURPOSES[kind]} ${length}${cost} It ends early if TMP passes ${fixed(tmp_max_mbar, 0)} mbar.`;
+  return `${PURPOSES[kind]} ${length}${cost} It ends early if TMP passes ${say(`${fixed(tmp_max_mbar, 0)} mbar`)}.`;
 }
 
 const chosenPlan = () => latest.plans.find(({ kind }) => kind === form.kind.value);
@@ -47,23 +48,24 @@ const chosenPlan = () => latest.plans.find(({ kind }) => kind === form.kind.valu
 function showPlan() {
   if (!latest) return;
   const plan = chosenPlan();
-  setText("experiment-plan", plan.lacking ?? planText(plan));
+  setText("experiment-plan", say(plan.lacking) ?? planText(plan));
   byId("start-experiment").disabled = Boolean(plan.lacking || latest.running);
-  fillTable("experiment-steps", PLAN_COLUMNS, plan.lacking ? [] : plan.steps, "");
+  fillTable("experiment-steps", planColumns(), plan.lacking ? [] : plan.steps, "");
 }
 
 function stepsFigure({ kind, steps, threshold_mbar_min: threshold }) {
   if (!steps.length) return null;
-  const [key, title] = kind === "clean-water" ? ["tmp_mbar", "<b>TMP</b>, mbar"] : ["fouling_rate_mbar_min", "<b>Fouling rate</b>, mbar/min"];
+  const [key, title, unit] = kind === "clean-water" ? ["tmp_mbar", "TMP", "mbar"] : ["fouling_rate_mbar_min", "Fouling rate", "mbar/min"];
+  const level = converted(threshold, unit);
   const name = (step) => words(step.role) + (step.gas_m_h == null ? "" : `, ${fixed(step.gas_m_h, 2)} m/h`);
   const data = [...new Set(steps.map(name))].map((each, at) => {
     const own = steps.filter((step) => name(step) === each);
     const symbol = SYMBOLS[at % SYMBOLS.length];
     const mode = ["up", "down"].includes(own[0].role) ? "lines+markers" : "markers";
-    return line(each, own.map((step) => step.flux_lmh), own.map((step) => step[key]), { dash: own[0].role === "up" ? "solid" : "dot" }, dots(symbol, { mode }));
+    return line(each, own.map((step) => converted(step.flux_lmh, "LMH")), own.map((step) => converted(step[key], unit)), { dash: own[0].role === "up" ? "solid" : "dot" }, dots(symbol, { mode }));
   });
-  const shapes = threshold ? [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: threshold, y1: threshold, line: { dash: "dash", width: 1 } }] : [];
-  return { data, layout: { xaxis: titled("Flux, LMH"), yaxis: axis({ rangemode: "tozero" }), shapes, hovermode: "closest", annotations: [panelTitle(title, 1)] } };
+  const shapes = threshold ? [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: level, y1: level, line: { dash: "dash", width: 1 } }] : [];
+  return { data, layout: { xaxis: titled(say("Flux, LMH")), yaxis: axis({ rangemode: "tozero" }), shapes, hovermode: "closest", annotations: [panelTitle(say(`<b>${title}</b>, ${unit}`), 1)] } };
 }
 
 function criticalFigure(results) {
@@ -71,10 +73,10 @@ function criticalFigure(results) {
   const name = ({ gas_m_h: gas }) => (gas == null ? "Usual gas" : `${fixed(gas, 2)} m/h of gas`);
   const data = [...new Set(found.map(name))].map((gas, at) => {
     const own = found.filter((each) => name(each) === gas);
-    return line(gas, own.map((each) => dateTime(each.time)), own.map((each) => each.critical_flux_lmh), {}, dots(SYMBOLS[at % SYMBOLS.length]));
+    return line(gas, own.map((each) => dateTime(each.time)), own.map((each) => converted(each.critical_flux_lmh, "LMH")), {}, dots(SYMBOLS[at % SYMBOLS.length]));
   });
   if (data.length === found.length) return null;
-  return { data, layout: { xaxis: axis({ type: "date", showline: true }), yaxis: axis(), annotations: [panelTitle("LMH", 1)] } };
+  return { data, layout: { xaxis: axis({ type: "date", showline: true }), yaxis: axis(), annotations: [panelTitle(say("LMH"), 1)] } };
 }
 
 function progress(running) {

@@ -1,12 +1,14 @@
 // Fouling: where the resistance lies, where it is heading, and what it costs.
 
 import { get } from "../client.js";
-import { byId, element, empty, fill, fillTable, setText, table } from "../dom.js";
+import { byId, element, fill, fillTable, setText } from "../dom.js";
 import { energyFigure, splitFigure } from "../figures/cycles.js";
 import { forecastFigure } from "../figures/forecast.js";
-import { UNKNOWN, cleaningName, fixed, policyName, significant, unitName, words } from "../format.js";
+import { UNKNOWN, cleaningName, fixed, significant, unitName, words } from "../format.js";
 import { draw } from "../plot.js";
+import { converted, say, shownUnit } from "../units.js";
 import { gauge, tile } from "../widgets.js";
+import { trialReport } from "./trial.js";
 
 const CYCLES_SHOWN = 60;
 const CYCLES_AVERAGED = 10;
@@ -19,19 +21,21 @@ function certainty({ value, sd }) {
   return element("span", {}, gauge(1 - Math.sqrt(share)), `${word}, ± ${significant(100 * share, 2)}%`);
 }
 
+// On this page the fouling rate is the rise of TMP, and nothing else.
+const PARAMETER_NAMES = { fouling_rate: "Cake resistance per m³/m² filtered" };
 const PARAMETER_COLUMNS = [
-  ["Parameter", (parameter) => words(parameter.name)],
+  ["Parameter", (parameter) => PARAMETER_NAMES[parameter.name] ?? words(parameter.name)],
   ["Value", (parameter) => significant(parameter.value), "number"],
   ["Unit", (parameter) => unitName(parameter.unit), "fit"],
   ["How well known", certainty, "fit"],
 ];
 
 function cleaningTile({ status, method, horizon_d, time_to_limit_d: days, earliest_limit_d, latest_limit_d, limit, quantity, unit }) {
-  const name = "Time to cleaning";
+  const name = quantity === "tmp" ? "Time to the TMP limit" : "Time to the flux limit";
   if (status === "withheld") return { name, value: UNKNOWN, note: "No forecast can be trusted yet" };
   if (limit == null) return { name, value: UNKNOWN, note: "No limit is set" };
   if (method === "no change" && days == null) return { name, value: UNKNOWN, note: "No trend shows yet" };
-  const goal = `${quantity === "tmp" ? "TMP peaks at" : "flux falls to"} ${significant(limit)} ${unit}`;
+  const goal = `${quantity === "tmp" ? "TMP peaks at" : "flux falls to"} ${significant(converted(limit, unit))} ${shownUnit(unit)}`;
   if (days == null) return { name, value: `> ${significant(horizon_d, 2)}`, unit: "days", note: `Until ${goal}` };
   const latest = latest_limit_d == null ? "or more" : `to ${fixed(latest_limit_d)}`;
   return { name, value: fixed(days), unit: "days", note: `${fixed(earliest_limit_d)} ${latest} days until ${goal}` };
@@ -49,7 +53,7 @@ function recent(cycles, key) {
 function tiles(status, cycles, forecast) {
   const average = (name, key, unit, show = significant) => {
     const { mean, note } = recent(cycles, key);
-    return { name, value: mean == null ? UNKNOWN : show(mean), unit, note };
+    return { name, value: mean == null ? UNKNOWN : show(converted(mean, unit)), unit: shownUnit(unit), note };
   };
   return [
     cleaningTile(forecast),
@@ -58,32 +62,6 @@ function tiles(status, cycles, forecast) {
     average("Pump energy", "pump_kwh_m3", "kWh/m³"),
     average("Blower energy", "blower_kwh_m3", "kWh/m³"),
   ].filter(Boolean);
-}
-
-const interval = (low, high) => (low == null ? "Too few pairs" : `${significant(low, 2)} to ${significant(high, 2)}`);
-
-function trialReport(trial) {
-  if (!trial) return empty("No trial is running. A [trial] section in the rig file compares two policies on this membrane.");
-  const { difference_low_kwh_m3: low, difference_high_kwh_m3: high } = trial;
-  const [candidate, baseline] = [trial.candidate, trial.baseline].map(policyName);
-  const winner = high < 0 ? candidate : low > 0 ? baseline : null;
-  const undecided = low == null ? "It is too early to compare." : "No difference in energy is shown so far.";
-  const finding = winner ? `${winner} uses less energy.` : undecided;
-  const columns = [
-    ["Pairs of blocks", () => String(trial.pairs)],
-    [`${baseline} (baseline)`, () => significant(trial.baseline_kwh_m3)],
-    [candidate, () => significant(trial.candidate_kwh_m3)],
-    ["Difference", () => significant(trial.difference_kwh_m3, 2)],
-    ["95% interval", () => interval(low, high)],
-    ...(trial.difference_cost_per_m3 == null ? [] : [
-      ["Cost difference per m³", () => significant(trial.difference_cost_per_m3, 2)],
-      ["95% interval", () => interval(trial.difference_low_cost_per_m3, trial.difference_high_cost_per_m3)],
-    ]),
-    ["Net flux difference, LMH", () => significant(trial.net_flux_difference_lmh, 2)],
-    ["95% interval", () => interval(trial.net_flux_difference_low_lmh, trial.net_flux_difference_high_lmh)],
-  ];
-  const heading = element("p", {}, element("strong", {}, finding), " Energies are kWh per net m³, at 20 °C.");
-  return [heading, table(columns, [trial]), element("p", { className: "muted" }, trial.caveat)];
 }
 
 export async function refresh(status) {
@@ -95,8 +73,8 @@ export async function refresh(status) {
   fill(byId("fouling-values"), values, () => values.map(tile));
   fillTable("parameters", PARAMETER_COLUMNS, learning.parameters, "Nothing has been learned yet.");
   fill(byId("trial"), [learning.trial], () => trialReport(learning.trial));
-  setText("forecast-note", outlook ? forecast.message : "");
+  setText("forecast-note", outlook ? say(forecast.message) : "");
   await draw(byId("split-plot"), splitFigure(cycles), NO_CYCLE);
   await draw(byId("energy-plot"), energyFigure(cycles), NO_CYCLE);
-  await draw(byId("forecast-plot"), outlook, forecast.message);
+  await draw(byId("forecast-plot"), outlook, say(forecast.message));
 }

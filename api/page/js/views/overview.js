@@ -4,11 +4,14 @@ import { get, newestEvents } from "../client.js";
 import { byId, element, fill, fillTable, setText } from "../dom.js";
 import { PANELS } from "../figures/panels.js";
 import { trendFigure } from "../figures/trend.js";
-import { UNKNOWN, briefTime, cleaningName, duration, eventText, fixed, policyName, significant, unitName, words } from "../format.js";
+import { UNKNOWN, amount, briefTime, cleaningName, duration, eventText, fixed, policyName, significant, unitName, words } from "../format.js";
 import { draw } from "../plot.js";
 import { lastSpan, loadTimeline } from "../timeline.js";
+import { say, shownUnit } from "../units.js";
 import { badge, byUrgency, tile } from "../widgets.js";
+import { refreshAdvice, showAdvice } from "./advice.js";
 import { upkeepTiles } from "./cleans.js";
+import { todayTiles } from "./days.js";
 import { showProcess } from "./process.js";
 
 const PHASES = { filter: "Filtering", backwash: "Backwashing", relax: "Relaxing", stop: "Pump stopped" };
@@ -16,7 +19,7 @@ const CLEANINGS = { backwash: ["backwash"], relax: ["relax"], mixed: ["backwash"
 const AUTHORITIES = { observe: "Observe only", setpoints: "Setpoints", command: "Command" };
 const EVENT_COLUMNS = [
   ["Time", (event) => element("span", { className: "muted" }, briefTime(event.time)), "fit"],
-  ["Event", (event) => (event.kind === "alarm-raised" ? element("span", {}, badge(event.severity), ` ${event.message}`) : eventText(event))],
+  ["Event", (event) => (event.kind === "alarm-raised" ? element("span", {}, badge(event.severity), ` ${say(event.message)}`) : eventText(event))],
 ];
 
 const seen = new Set();
@@ -29,7 +32,10 @@ function condition(status) {
   return worst ? [worst.severity, count > 1 ? `${count} alarms` : "1 alarm"] : ["normal", "No alarms"];
 }
 
-function modeName({ mode, operator_mode: chosen }) {
+function modeName({ mode, operator_mode: chosen, faults, alarms }) {
+  // The API's "starting" covers every time without a running PLC.
+  if (mode === "starting" && alarms.some(({ id }) => id === "plc-stopped")) return "PLC stopped";
+  if (mode === "starting") return faults.link ? "Link lost" : "No PLC data";
   if (mode === "manual") return `Manual: ${chosen}`;
   return mode === "controlling" ? "Automatic" : words(mode);
 }
@@ -59,7 +65,7 @@ function optionalTiles(status) {
   const power = (name, signal) => ({ name, value: significant(status[`${signal}_w_m2`]), unit: "W/m²", note: "Metered", fault: faults[signal] });
   const ours = [
     levelTile(status),
-    { name: "Demand", value: fixed(status.demand_lmh), unit: "LMH", note: "Net flux asked for", fault: faults.demand },
+    { name: "Demand", value: amount(status.demand_lmh, "LMH", 1), unit: shownUnit("LMH"), note: "Net flux asked for", fault: faults.demand },
     power("Pump power", "pump_power"),
     power("Blower power", "blower_power"),
   ];
@@ -71,26 +77,28 @@ function optionalTiles(status) {
 }
 
 function tiles(status) {
-  const { faults, decision, tmp_mbar: tmp, tmp_max_mbar: trip } = status;
-  const setpoint = (value, decimals) =>
-    (value == null ? "" : `${decision.written ? "Setpoint" : "Advised"} ${fixed(value, decimals)}`);
-  const fluxNote = status.operation === "constant-tmp" ? "At constant TMP" : setpoint(decision?.flux_lmh, 1);
+  const { faults, decision, tmp_mbar: tmp, tmp_max_mbar: trip, tmp_ceiling_mbar: ceiling } = status;
+  const setpoint = (value, unit, decimals) =>
+    (value == null ? "" : `${decision.written ? "Setpoint" : "Advised"} ${amount(value, unit, decimals)}`);
+  const bounds = [["Ceiling", ceiling], ["Trip", trip]].filter(([, value]) => value != null);
+  const fluxNote = status.operation === "constant-tmp" ? "At constant TMP" : setpoint(decision?.flux_lmh, "LMH", 1);
   const noGasSignal = status.gas_m_h == null && !status.stale;
   return [
     {
-      name: "TMP", value: fixed(tmp), unit: "mbar", note: `Limit ${fixed(trip, 0)}`, fault: faults.tmp,
-      bar: [Math.abs(tmp ?? 0) / (1.1 * trip), 1 / 1.1],
+      name: "TMP", value: amount(tmp, "mbar", 1), unit: shownUnit("mbar"), fault: faults.tmp,
+      note: bounds.map(([name, value]) => `${name} ${amount(value, "mbar", 0)}`).join(" · "),
+      bar: [Math.abs(tmp ?? 0), ...bounds.map(([, value]) => value)].map((value) => value / (1.1 * trip)),
     },
-    { name: "Flux", value: fixed(status.flux_lmh), unit: "LMH", note: fluxNote, fault: faults.flux },
+    { name: "Flux", value: amount(status.flux_lmh, "LMH", 1), unit: shownUnit("LMH"), note: fluxNote, fault: faults.flux },
     cakeTile(status),
-    { name: "Permeability", value: significant(status.permeability_20c_lmh_bar), unit: "LMH/bar", note: "Estimated, at 20 °C" },
+    { name: "Permeability", value: amount(status.permeability_20c_lmh_bar, "LMH/bar"), unit: shownUnit("LMH/bar"), note: say("Estimated, at 20 °C") },
     {
       name: "Gas", value: fixed(status.gas_m_h, 2), unit: "m/h", fault: faults.gas,
-      note: noGasSignal ? "Not measured" : setpoint(decision?.gas_m_h, 2),
+      note: noGasSignal ? "Not measured" : setpoint(decision?.gas_m_h, "m/h", 2),
     },
     {
-      name: "Temperature", value: fixed(status.temperature_c), unit: "°C", fault: faults.temperature,
-      note: status.solids_g_l == null ? "" : `Solids ${significant(status.solids_g_l)} g/L`,
+      name: "Temperature", value: amount(status.temperature_c, "°C", 1), unit: shownUnit("°C"), fault: faults.temperature,
+      note: status.solids_in_use_g_l == null ? "" : `MLSS ${significant(status.solids_in_use_g_l)} g/L`,
     },
   ];
 }
@@ -106,7 +114,7 @@ export function show(status) {
   const label = status.authority === "observe" ? "Advised" : "Next";
   setText("phase", (!status.stale && (status.step ? words(status.step) : PHASES[status.phase])) || "State unknown");
   fill(byId("condition"), condition(status), () => badge(...condition(status)));
-  setText("reason", status.lost ?? status.reason);
+  setText("reason", status.lost ?? say(status.reason));
   byId("next").parentElement.hidden = status.cleaning === "none";
   setText("next-label", `${label} ${cleaningName(status)}`);
   setText("next", status.stale ? UNKNOWN : isCleaning ? "Now" : duration(status.next_clean_s));
@@ -116,13 +124,15 @@ export function show(status) {
   showTiles("values", tiles(status), status);
   showTiles("more-values", optionalTiles(status), status);
   byId("instruments").parentElement.hidden = !status.instruments.length;
-  fill(byId("instruments"), status.instruments, () => status.instruments.map((text) => element("li", {}, text)));
+  fill(byId("instruments"), status.instruments, () => status.instruments.map((text) => element("li", {}, say(text))));
+  showAdvice(status);
   showProcess(status);
 }
 
 export async function refresh(status) {
   fillTable("recent-events", EVENT_COLUMNS, await newestEvents([], 6), "Nothing has happened yet.");
-  upkeep = upkeepTiles(await get("cleans")).filter(({ value }) => value !== UNKNOWN);
+  upkeep = [...(await todayTiles()), ...upkeepTiles(await get("cleans")).filter(({ value }) => value !== UNKNOWN)];
+  await refreshAdvice(status);
   const timeline = await loadTimeline(status, lastSpan(status, 3600));
   const panels = [status.operation === "constant-tmp" ? PANELS.flux : PANELS.tmp, PANELS.cake];
   const figure = timeline && trendFigure(timeline, panels, { heightPx: byId("recent-plot").clientHeight, evenly: true });

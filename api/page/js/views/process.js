@@ -1,7 +1,8 @@
 // The process picture: which way the permeate flows, and whether gas scours the membrane.
 
 import { byId, setText } from "../dom.js";
-import { fixed, words } from "../format.js";
+import { amount, fixed, words } from "../format.js";
+import { shownUnit } from "../units.js";
 
 const PUMP = { filter: "forward", backwash: "reverse", relax: "stopped", stop: "stopped" };
 const LEAST_GAS_M_H = 0.01;
@@ -20,6 +21,6 @@ export function showProcess(status) {
   setText("process-pump", words(pump));
   setText("process-blower", gas === "unknown" ? "Blower" : `Blower ${gas}`);
   setText("process-gas", status.gas_m_h == null ? "" : `${fixed(status.gas_m_h, 2)} m/h`);
-  setText("process-tmp", `${fixed(status.tmp_mbar)} mbar`);
-  setText("process-flux", `${fixed(status.flux_lmh)} LMH`);
+  setText("process-tmp", `${amount(status.tmp_mbar, "mbar", 1)} ${shownUnit("mbar")}`);
+  setText("process-flux", `${amount(status.flux_lmh, "LMH", 1)} ${shownUnit("LMH")}`);
 }

@@ -1,22 +1,33 @@
 // The form for the policy and its settings. Values are typed with their units, as in a rig file.
+//
+// What is typed is kept apart from what is in force, which comes from the service's newest answer.
+// The answer to a change is newer than that to any read which began before it.
 
 import { change } from "../change.js";
+import { get } from "../client.js";
 import { byId, element, fill } from "../dom.js";
 import { policyName, unitName, words } from "../format.js";
-import { tell } from "../toast.js";
+import { tell, warn } from "../toast.js";
+import { say } from "../units.js";
 
 const form = byId("settings");
-const SETPOINTS = ["flux", "gas"];
+const DIGITS = 4;
 const SHARED_KEYS = ["filter_time", "backwash_time", "relax_time", "backwash_every"];
-const LABELS = { backwash_every: "Backwash every, cycles" };
-const EXAMPLES = {
-  tmp_trigger: "300 mbar", tmp_rise: "30 mbar", tmp_ceiling: "300 mbar", target_volume: "40 L/m²",
-  flux_threshold: "15 LMH", net_flux: "18 LMH", permeability_threshold: "100 LMH/bar", hysteresis: "0.1",
-  irreversible_growth_max: "1e10 1/m/d",
+const LABELS = {
+  "policy.backwash_every": "Backwash every, cycles", "policy.irreversible_growth_max": "Most lasting fouling",
+  flux: "Flux setpoint", gas: "Gas setpoint",
+};
+const HINTS = {
+  tmp_rise: "Above zero, such as 30 mbar", target_volume: "Ends a batch, such as 40 L/m²", hysteresis: "Above 0, up to 1",
+  flux_threshold: "Above zero, such as 15 LMH", permeability_threshold: "Above zero, such as 100 LMH/bar",
+  irreversible_growth_max: "Above zero, such as 1e10 1/m/d",
 };
 
 let settings;
-let isEditing = false;
+let changes = 0;
+let isSending = false;
+let typedKind = null;
+const typed = new Map();
 
 /** "14400 s" becomes "4 h". */
 function inLargestUnit(text) {
@@ -24,72 +35,111 @@ function inLargestUnit(text) {
   return seconds % 3600 === 0 ? `${seconds / 3600} h` : seconds % 60 === 0 ? `${seconds / 60} min` : text;
 }
 
-export const limitText = (limit) => unitName([...new Set([limit].flat())].map(inLargestUnit).join(" to "));
+const readable = (value) => say(String(value ?? ""), DIGITS);
+export const limitText = (limit) => unitName([...new Set([limit].flat())].map(inLargestUnit).map(readable).join(" to "));
 
-function field(section, key, value, label = LABELS[key] ?? words(key)) {
-  const hint = key in settings.limits ? limitText(settings.limits[key]) : key in EXAMPLES ? `Such as ${EXAMPLES[key]}` : "";
-  const input = element("input", { name: key, defaultValue: value ?? "", placeholder: "Default", maxLength: 100, autocomplete: "off" });
-  input.dataset.section = section;
-  if (key === "backwash_every") Object.assign(input, { inputMode: "numeric", pattern: " *[0-9]+ *", title: "A whole number of cycles" });
-  return element("label", {}, label, input, element("span", { className: "muted" }, hint));
+const keyOf = (name) => name.replace("policy.", "");
+const chosenKind = () => typedKind ?? settings.policy.kind;
+
+/** As the service spells it. Another policy takes over only the times of the cycle. */
+function given(name) {
+  if (name === keyOf(name)) return settings[name];
+  return chosenKind() === settings.policy.kind || SHARED_KEYS.includes(keyOf(name)) ? settings.policy[keyOf(name)] : null;
 }
 
-function fields(kind) {
-  const isKept = (key) => kind === settings.policy.kind || SHARED_KEYS.includes(key);
-  const keys = (settings.policies[kind] ?? []).filter((key) => key !== "options");
-  const setpoints = SETPOINTS.filter((key) => settings.limits[key] && settings.limits[key][0] !== settings.limits[key][1]);
-  return [
-    ...keys.map((key) => field("policy", key, isKept(key) ? settings.policy[key] : null)),
-    ...setpoints.map((key) => field("rig", key, settings[key], `${words(key)} setpoint`)),
-  ];
+const inForce = (name) => readable(given(name) ?? settings.defaults[chosenKind()]?.[keyOf(name)]);
+
+function range(key) {
+  const { limits } = settings;
+  if (key in limits) return `Allowed: ${limitText(limits[key])}`;
+  if (["tmp_trigger", "tmp_ceiling"].includes(key)) return `Allowed: below ${limitText(limits.tmp_max)}`;
+  if (key === "net_flux" && limits.flux) return `Allowed: below ${limitText(limits.flux[1])}`;
+  return say(HINTS[key] ?? "");
 }
 
-function rebuild() {
+function field(name) {
+  const input = element("input", { name, placeholder: "Not set", maxLength: 100, autocomplete: "off" });
+  if (keyOf(name) === "backwash_every") Object.assign(input, { inputMode: "numeric", pattern: " *[0-9]+ *", title: "A whole number of cycles" });
+  return element("label", {}, LABELS[name] ?? words(keyOf(name)), input, element("span", { className: "muted" }));
+}
+
+function redraw() {
   const kinds = [...new Set([...Object.keys(settings.policies), settings.policy.kind])];
-  fill(form.kind, [kinds, settings.policy.kind], () =>
-    kinds.map((kind) => element("option", { value: kind, defaultSelected: kind === settings.policy.kind }, policyName(kind))));
-  fill(byId("settings-fields"), [form.kind.value, settings], () => fields(form.kind.value));
+  const names = settings.used[chosenKind()] ?? [];
+  fill(form.kind, kinds, () => kinds.map((kind) => element("option", { value: kind }, policyName(kind))));
+  form.kind.value = chosenKind();
+  fill(byId("settings-fields"), names, () => (names.length ? names.map(field) : element("p", { className: "muted wide" }, "This policy chooses everything itself.")));
+  for (const input of form.querySelectorAll("input")) {
+    const [{ name }, value] = [input, inForce(input.name)];
+    const wanted = typed.get(name) ?? value;
+    if (input.value !== wanted) input.value = wanted;
+    const now = chosenKind() === settings.policy.kind && `In force: ${value || "not set"}`;
+    fill(input.nextElementSibling, [now, range(keyOf(name))], () => [now, range(keyOf(name))].filter(Boolean).join("\n"));
+  }
 }
+
+const asValue = (text) => (text === "" ? null : Number.isFinite(Number(text)) ? Number(text) : text);
 
 /** The patch that the form asks for, and a line for each difference. */
 function edits() {
-  const kind = form.kind.value;
+  const kind = chosenKind();
   const isNewKind = kind !== settings.policy.kind;
-  const patch = isNewKind ? { policy: { kind } } : {};
+  const kept = SHARED_KEYS.filter((key) => key in settings.policy).map((key) => [key, settings.policy[key]]);
+  const patch = isNewKind ? { policy: { kind, ...Object.fromEntries(kept) } } : {};
   const lines = isNewKind ? [`Policy: ${policyName(settings.policy.kind)} → ${policyName(kind)}`] : [];
-  for (const { name, value, defaultValue, dataset } of form.querySelectorAll("input")) {
+  for (const { name, value } of form.querySelectorAll("input")) {
     const text = value.trim();
-    const differs = text !== defaultValue;
-    if (differs) lines.push(`${words(name)}: ${defaultValue || "default"} → ${text || "default"}`);
-    if (dataset.section === "rig") {
-      if (differs) patch[name] = text;
-    } else if (isNewKind ? text : differs) {
-      patch.policy = { ...patch.policy, [name]: text === "" ? null : Number.isFinite(Number(text)) ? Number(text) : text };
-    }
+    if (text === inForce(name)) continue;
+    lines.push(`${words(keyOf(name))}: ${inForce(name) || "not set"} → ${text || "default"}`);
+    if (name === keyOf(name)) patch[name] = text || null;
+    else patch.policy = { ...patch.policy, [keyOf(name)]: asValue(text) };
   }
   return { patch, lines };
 }
 
-async function submit(event) {
-  event.preventDefault();
-  if (!settings) return;
-  const { patch, lines } = edits();
+let applying = Promise.resolve();
+
+async function apply() {
+  await loadSettings();
+  const [{ patch, lines }, sent, sentKind] = [edits(), new Map(typed), typedKind];
   if (!lines.length) return tell("Nothing was changed.");
-  const question = "Change these settings?";
-  if (await change("settings", { method: "PATCH", body: patch, question, effect: lines.join("\n") })) isEditing = false;
+  isSending = true;
+  const reply = await change("settings", { method: "PATCH", body: patch, question: "Change these settings?", effect: lines.join("\n") });
+  [isSending, changes] = [false, changes + 1];
+  if (!reply) return;
+  settings = reply;
+  // What was typed while the answer was awaited stays.
+  for (const [name, text] of sent) if (typed.get(name) === text) typed.delete(name);
+  if (typedKind === sentKind) typedKind = null;
+  redraw();
 }
 
-/** What the operator is typing is left alone. */
-export function showSettings(inForce) {
-  if (isEditing) return;
-  settings = inForce;
-  rebuild();
+export async function loadSettings() {
+  const before = changes;
+  const read = await get("settings");
+  if (before === changes && !isSending) {
+    settings = read;
+    redraw();
+  }
+  return settings ?? read;
 }
 
-form.oninput = () => (isEditing = true);
-form.onreset = () => {
-  isEditing = false;
-  if (settings) setTimeout(rebuild);
+form.oninput = ({ target }) => {
+  if (target === form.kind) {
+    typedKind = target.value;
+    redraw();
+  } else {
+    typed.set(target.name, target.value);
+  }
 };
-form.onsubmit = submit;
-form.kind.onchange = rebuild;
+form.onreset = (event) => {
+  event.preventDefault();
+  typed.clear();
+  typedKind = null;
+  if (settings) redraw();
+};
+// One at a time, so that each is compared with what the one before it left in force.
+form.onsubmit = (event) => {
+  event.preventDefault();
+  applying = applying.then(apply).catch((error) => warn(`The settings could not be read: ${error.message}`));
+};

@@ -9,6 +9,7 @@ import { dateTime } from "../format.js";
 import { draw } from "../plot.js";
 import { asQuery, lastSpan, loadTimeline } from "../timeline.js";
 import { warn } from "../toast.js";
+import { typedTime } from "../units.js";
 
 const [HOUR, DAY] = [3600, 86400];
 const SPANS = { "10 min": 600, "1 h": HOUR, "6 h": 6 * HOUR, "24 h": DAY, "7 d": 7 * DAY, "30 d": 30 * DAY, "1 y": 365 * DAY };
@@ -20,7 +21,7 @@ let loaded = {};
 let isEditing = false;
 
 const chosenRange = () => choice.range ?? lastSpan(status, SPANS[choice.span]);
-const typedRange = () => ({ from: Date.parse(form.from.value), to: Date.parse(form.to.value) });
+const typedRange = () => ({ from: typedTime(form.from), to: typedTime(form.to) });
 
 /** A long span is fetched again only when it has moved by about a pixel. */
 function isDue(range) {
