@@ -73,7 +73,7 @@ def test_the_setpoint_stands_in_for_a_flux_that_is_not_logged(read):
 
 def test_phase_codes(read):
     text = log("tmp,flux,step", *(f"1,1,{code}" for code in (10, "Spülen", 70, "Bad")))
-    with pytest.raises(InputError, match="line 2: the phase codes '10', 'Spülen', '70' have no"):
+    with pytest.raises(InputError, match="line 2: the phase codes '10', 'Spülen', '70' are not"):
         read(text, phase="step")
     codes = {"filter": [10], "backwash": "spülen"}
     series, quality = read(text, phase={"column": "step", "codes": codes})
