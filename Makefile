@@ -6,7 +6,7 @@ demo: .venv/installed
 	.venv/bin/mbrctl demo $(ARGS)
 
 test: .venv-dev/installed
-	.venv-dev/bin/python -m pytest -n 3 --dist worksteal $(ARGS)
+	OMP_NUM_THREADS=1 .venv-dev/bin/python -m pytest -n 3 --dist worksteal $(ARGS)
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
@@ -27,10 +27,13 @@ lock: .venv-dev/installed
 	$(COMPILE) pyproject.toml --all-extras --group dev -c requirements/run.txt -o requirements/dev.txt
 
 .venv/installed: requirements/run.txt pyproject.toml
-.venv-dev/installed: requirements/dev.txt pyproject.toml
-
-.venv/installed .venv-dev/installed:
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --no-compile -r $(filter requirements/%,$^)
+	$(@D)/bin/python -m pip install --quiet --no-compile -r $<
 	$(@D)/bin/python -m pip install --quiet --no-deps -e .
+	touch $@
+
+.venv-dev/installed: requirements/dev.txt pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet -c $< uv
+	$(@D)/bin/uv pip install --quiet --python $(@D) -r $< -e .
 	touch $@
