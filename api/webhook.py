@@ -101,7 +101,7 @@ class Webhook:
         body = {
             "id": str(uuid.uuid4()),
             "rig": self._rig_name,
-            "text": self._display.text(f"{title}. {event.message}{to_do}".rstrip()),
+            "text": f"{title}. {self._display.text(event.message + to_do)}".rstrip(),
             "meaning": advice.meaning,
             "action": advice.action,
             **Event.of(event).model_dump(mode="json", exclude={"old", "new"}),

@@ -305,3 +305,5 @@ class Overview:
     """For each policy, the adjustable keys that act while it is in charge."""
     defaults: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """For each policy, the value of each key that is left out, spelt as in a rig file."""
+    filed_policy: Mapping[str, Any] = field(default_factory=dict)
+    """The rig file's `[policy]`."""

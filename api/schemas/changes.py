@@ -61,11 +61,14 @@ class LiveSettings(Reply):
     """For each policy, what acts while it is in charge, such as `policy.filter_time` or `gas`."""
     defaults: dict[str, dict[str, JsonValue]]
     """For each policy, what its keys are if they are left out."""
+    filed_policy: dict[str, JsonValue]
+    """The rig file's policy. A change back to its kind restores these keys."""
 
     @classmethod
     def of(cls, overview: Overview, **more: str) -> Self:
         fixed: dict[str, Any] = {"limits": overview.limits, "policies": overview.policy_keys}
         fixed |= {"used": overview.used_keys, "defaults": overview.defaults}
+        fixed["filed_policy"] = overview.filed_policy
         return cls.model_validate({**overview.settings, **fixed, **more})
 
 

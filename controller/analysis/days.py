@@ -7,6 +7,7 @@ Nothing is guessed for a time in which mbrctl was off or could not see the rig.
 
 import csv
 import io
+import math
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from functools import partial
@@ -63,23 +64,29 @@ class DayBook:
         limit: int | None = None,
         between: Callable[[], None] = lambda: None,
     ) -> list[dict[str, Any]]:
-        """The last days that touch `wanted` and have samples, and the day of `now_s`, in order.
+        """The days that touch `wanted` and have samples or cleans, and that of `now_s`, in order.
 
+        The last `limit` of them end with today, even if a wrong clock once stored later ones.
         `between` is called before each day is added up.
         """
         moments_s: list[float] = self._reader.read(totals.moments_s, [])
         latest_s = max(moments_s, default=0.0)
-        dates = {self._display.local(s).date() for s in (*moments_s, *filter(None, [now_s]))}
+        moments_s += [*(each.clean.utc_s for each in ledger.entries), *filter(None, [now_s])]
+        dates = {self._display.local(s).date() for s in moments_s}
         periods = {day: self._period(day) for day in sorted(dates)}
         chosen = [
             (day, period)
             for day, period in periods.items()
             if period.end_s > wanted.start_s and period.start_s < wanted.end_s
         ]
+        if limit:
+            chosen = [each for each in chosen if each[1].start_s <= (now_s or math.inf)][-limit:]
+        blocks: list[totals.Block] = self._reader.read(totals.cycle_blocks, [])
         rows = []
-        for day, period in chosen[-limit:] if limit else chosen:
+        for day, period in chosen:
             between()
-            sums = self._over.get(day) or self._reader.read(partial(self._add_up, period), _Sums())
+            add_up = partial(self._add_up, period, blocks)
+            sums = self._over.get(day) or self._reader.read(add_up, _Sums())
             if period.end_s + HOUR < min(latest_s, now_s or latest_s):
                 self._over[day] = sums
             rows.append(self._row(day, period, sums, ledger))
@@ -91,23 +98,29 @@ class DayBook:
         )
         return Period(*(midnight.timestamp() for midnight in midnights))
 
-    def _add_up(self, period: Period, connection: Connection, rig_id: int) -> _Sums:
+    def _add_up(
+        self, period: Period, blocks: Sequence[totals.Block], connection: Connection, rig_id: int
+    ) -> _Sums:
         settings, energy = self._settings, self._settings.energy
         read = partial(totals.stretch, connection, rig_id, period_s=settings.rig.period)
         if (whole := read(period, by_sample=False)) is None:
             return _Sums()
-        runs = totals.runs(connection, rig_id, period)
+        runs = totals.runs(connection, rig_id, period, blocks)
         edges_s = [period.start_s, *(s for run in runs for s in run[:2]), period.end_s]
         gaps = [Period(*ends) for ends in list(pairwise(edges_s))[::2] if ends[0] < ends[1]]
-        rest = [each for gap in gaps if (each := read(gap, by_sample=True))]
-        if counted := [run.blower_j_m2 for run in runs if run.blower_j_m2 is not None]:
-            # With no meter on the air, the cycles know what was commanded, and the samples do not.
-            in_cycles_s = max(whole.seen_s - sum(each.seen_s for each in rest), settings.rig.period)
-            others = (self._blower_j_m2(each, sum(counted) / in_cycles_s) or 0.0 for each in rest)
-            blower_j_m2: float | None = sum(counted) + sum(others)
-        else:  # the rig file's air is assumed whenever the rig was not stopped
-            gas_m_s = settings.rig.gas and settings.rig.gas * (1.0 - whole.stopped_s / whole.seen_s)
-            blower_j_m2 = self._blower_j_m2(whole, gas_m_s and energy.blower_j_m2(gas_m_s))
+        between = {gap: each for gap in gaps if (each := read(gap, by_sample=True))}
+        rest = between.values()
+        counted = [run.blower_j_m2 for run in runs if run.blower_j_m2 is not None]
+        watched = (Period(*run[:2]) for run in runs if run.blower_j_m2 is None)
+        uncounted = [each for span in watched if (each := read(span, by_sample=False))]
+        counted_s = whole.seen_s - sum(each.seen_s for each in (*rest, *uncounted))
+        usual_w_m2 = sum(counted) / max(counted_s, settings.rig.period) if counted else None
+        parts_j_m2 = [*counted, *map(self._blower_j_m2, uncounted)]
+        for gap, each in between.items():
+            commanded = partial(totals.commanded, connection, rig_id, gap)
+            parts_j_m2.append(self._blower_j_m2(each, commanded, usual_w_m2))
+        known_j_m2 = [part for part in parts_j_m2 if part is not None]
+        blower_j_m2 = sum(known_j_m2) if known_j_m2 else None
         gas_m = _over_time(whole, "gas_m_s")
         if gas_m is None and blower_j_m2 is not None and "blower_power_w_m2" not in whole.means:
             gas_m = blower_j_m2 / energy.blower_j_m2(1.0)
@@ -148,12 +161,27 @@ class DayBook:
             self._settings.energy.pump_j_m2(stretch.hydraulic_j_m2) if metered is None else metered
         )
 
-    def _blower_j_m2(self, stretch: totals.Stretch, usual_w_m2: float | None) -> float | None:
+    def _blower_j_m2(
+        self,
+        stretch: totals.Stretch,
+        commanded: Callable[[], totals.Commanded | None] = lambda: None,
+        usual_w_m2: float | None = None,
+    ) -> float | None:
+        """By a meter, or else as commanded, or else the rig file's air while the rig ran.
+
+        Once the samples have expired, the day's usual power stands for what was commanded.
+        """
         if (metered := _over_time(stretch, "blower_power_w_m2")) is not None:
             return metered
-        if (gas_m := _over_time(stretch, "gas_m_s")) is not None:
-            return self._settings.energy.blower_j_m2(gas_m)
-        return None if usual_w_m2 is None else usual_w_m2 * stretch.seen_s
+        gas_m, stated_m_s = _over_time(stretch, "gas_m_s"), self._settings.rig.gas
+        if gas_m is None:
+            if (air := commanded()) is None and usual_w_m2 is not None:
+                return usual_w_m2 * stretch.seen_s
+            written_m_s, other_share = air or (0.0, 1.0 - stretch.stopped_s / stretch.seen_s)
+            if stated_m_s is None and not written_m_s:
+                return None
+            gas_m = (written_m_s + other_share * (stated_m_s or 0.0)) * stretch.seen_s
+        return self._settings.energy.blower_j_m2(gas_m)
 
     def _row(self, day: date, period: Period, sums: _Sums, ledger: Ledger) -> dict[str, Any]:
         area_m2, prices = self._settings.rig.area, Prices.of(self._settings)

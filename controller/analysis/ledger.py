@@ -197,8 +197,9 @@ def _spending(
     """A clean pays for the time before it, and the next one counts as far as it is used up.
 
     So a history counts from a clean if it is long, or if that came too soon to be its own doing.
+    Time before the history's first water is not billed.
     """
-    if (prices := Prices.of(settings)) is None:
+    if (prices := Prices.of(settings)) is None or not len(hours):
         return None
     (start_s, end_s), maintenance = span_s, settings.chemical_cleaning.maintenance
     earlier = [clean.time_s for clean in cleans if clean.time_s <= end_s - _COST_SPAN_S]
@@ -209,17 +210,25 @@ def _spending(
     ):
         earlier.append(cleans[0].time_s)
     from_s = max(earlier, default=-math.inf)
-    hours = hours[hours[:, LAST_S] > from_s]
+    first_s, hours = float(hours[0, FIRST_S]), hours[hours[:, LAST_S] > from_s]
     if not (volume_m := float(hours[:, VOLUME].sum())) > 0.0:
         return None
+    from_s = max(from_s, first_s)
+
+    def counted(since_s: float, until_s: float) -> float:
+        return (until_s - max(since_s, from_s)) / (until_s - since_s) if until_s > from_s else 0.0
+
     bill = prices.of_energy(float(np.nansum(hours[:, [PUMP, BLOWER]])))
-    for clean in cleans:
-        bill = bill.plus(_bill(settings, clean)) if clean.time_s > from_s else bill
+    times_s = [start_s, *(clean.time_s for clean in cleans)]
+    for clean, last_s in zip(cleans, times_s, strict=False):
+        if clean.time_s > last_s:
+            bill = bill.plus(_bill(settings, clean).times(counted(last_s, clean.time_s)))
     if maintenance:
-        times_s = [start_s, *(clean.time_s for clean in cleans)]
         share = used_share(times_s, end_s, maintenance.interval)
-        if outlook.due_s and (since_s := end_s - times_s[-1]) > 0.0:
-            share = since_s / max(since_s + outlook.due_s.value, maintenance.interval[0])
+        if (since_s := end_s - times_s[-1]) > 0.0:
+            if outlook.due_s:
+                share = since_s / max(since_s + outlook.due_s.value, maintenance.interval[0])
+            share *= counted(times_s[-1], end_s)
         bill = bill.plus(prices.of_clean(maintenance).times(share))
     counts_blower = bool(np.isfinite(hours[:, BLOWER]).any())
-    return Spending(bill.times(1.0 / volume_m), end_s - max(from_s, start_s), counts_blower)
+    return Spending(bill.times(1.0 / volume_m), end_s - from_s, counts_blower)

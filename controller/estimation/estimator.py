@@ -67,10 +67,10 @@ class Estimator:
         return self.conditions.solids_kg_m3
 
     @solids_kg_m3.setter
-    def solids_kg_m3(self, solids_kg_m3: float) -> None:
+    def solids_kg_m3(self, solids_kg_m3: float | None) -> None:
         """A better value, which also holds for the cake that has already arrived."""
         known, self.conditions.solids_kg_m3 = self.conditions.solids_kg_m3, solids_kg_m3
-        if self.tracker and known:
+        if self.tracker and known and solids_kg_m3:
             self.tracker.mass.keep(solids_kg_m3 / known)
 
     def update(self, sample: Sample, may_hide_backwash: bool = True) -> Insight:

@@ -168,6 +168,15 @@ class HistoryReader:
         """On the timeline. None if that moment lies before or after the history."""
         return self.read(partial(logbook.place_of, utc_s=utc_s), None)
 
+    def reaches(self, utc_s: float) -> bool:
+        """Whether the last sample that is stored is no older than this."""
+        query = select(schema.rigs.c.utc_ms)
+
+        def read(connection: Connection, rig_id: int) -> bool:
+            return (connection.scalar(query.filter_by(id=rig_id)) or 0) >= int(1000 * utc_s)
+
+        return self.read(read, False)
+
     def entries(self) -> list[logbook.Entry]:
         return self.read(logbook.entries, [])
 

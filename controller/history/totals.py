@@ -1,5 +1,6 @@
 """What the stored samples and cycles of a period add up to, for each m² of membrane."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
@@ -10,15 +11,18 @@ from sqlalchemy import (
     case,
     func,
     literal_column,
+    or_,
     select,
 )
 
 from controller.history.channel_rollups import spreads
 from controller.history.channels import ChannelKind
-from controller.history.ranges import Period, finest_source
+from controller.history.ranges import Period, finest_source, sample_spans
 from controller.history.rollups import WIDTHS_S, Spread
-from controller.history.schema import cycles, rollups
+from controller.history.schema import cycles, decisions, rollups, samples
 from controller.signals import Phase
+
+_CYCLES_IN_A_BLOCK = literal_column("200", cycles.c.seq.type)
 
 
 class Levels(NamedTuple):
@@ -42,13 +46,31 @@ class Stretch(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Cycles that follow each other with no break."""
+    """Cycles that follow each other with no break, of which all or none know the blower."""
 
     start_s: float
     end_s: float
     net_volume_m: float
     pump_j_m2: float
     blower_j_m2: float | None
+
+
+class Block(NamedTuple):
+    """The cycles from `first` to `last`, by `seq`, and the UTC between which they ended."""
+
+    start_s: float
+    end_s: float
+    first: int
+    last: int
+
+
+class Commanded(NamedTuple):
+    """The air of a stretch with no meter."""
+
+    gas_m_s: float
+    """What mbrctl wrote, spread over the whole stretch."""
+    other_share: float
+    """Of the stretch, in which the rig ran and mbrctl wrote no air."""
 
 
 def moments_s(connection: Connection, rig_id: int) -> list[float]:
@@ -58,12 +80,29 @@ def moments_s(connection: Connection, rig_id: int) -> list[float]:
     return [utc_s for ends in connection.execute(query) for utc_s in ends]
 
 
-def runs(connection: Connection, rig_id: int, period: Period) -> list[Run]:
+def cycle_blocks(connection: Connection, rig_id: int) -> list[Block]:
+    """An index from UTC to the cycles, which one pass makes for any number of periods."""
+    c = cycles.c
+    ends = (func.min(c.end_utc_s), func.max(c.end_utc_s), func.min(c.seq), func.max(c.seq))
+    query = select(*ends).filter_by(rig_id=rig_id).group_by(c.seq // _CYCLES_IN_A_BLOCK)
+    return [*map(Block._make, connection.execute(query))]
+
+
+def runs(connection: Connection, rig_id: int, period: Period, blocks: Sequence[Block]) -> list[Run]:
     """Of the cycles that lie wholly in the period, in order of time."""
+    near = [each for each in blocks if period.start_s <= each.end_s and each.start_s < period.end_s]
+    if not near:
+        return []
     c: Any = cycles.c
-    is_first = case((c.start_utc_s == func.lag(c.end_utc_s).over(order_by=c.seq), 0), else_=1)
-    marked = select(cycles, is_first.label("is_first")).where(
-        c.rig_id == rig_id, period.holds(c.start_utc_s), period.holds(c.end_utc_s)
+    has_blower = case((c.blower_energy_j_m2.is_(None), 0), else_=1)
+    goes_on = (c.start_utc_s == func.lag(c.end_utc_s).over(order_by=c.seq)) & (
+        has_blower == func.lag(has_blower).over(order_by=c.seq)
+    )
+    marked = select(cycles, case((goes_on, 0), else_=1).label("is_first")).where(
+        c.rig_id == rig_id,
+        c.seq.between(min(each.first for each in near), max(each.last for each in near)),
+        period.holds(c.start_utc_s),
+        period.holds(c.end_utc_s),
     )
     c = marked.subquery().c
     c = select(*c, func.sum(c.is_first).over(order_by=c.seq).label("run")).subquery().c
@@ -129,6 +168,25 @@ def stretch(
     return Stretch(
         seen_s, stopped_s, filtered_m, backwash_s, backwashed_m, hydraulic, means, levels
     )
+
+
+def commanded(connection: Connection, rig_id: int, period: Period) -> Commanded | None:
+    """None if the samples are no longer kept."""
+    if not (spans := sample_spans(connection, rig_id, period)):
+        return None
+    c = samples.c
+    is_written = decisions.c.written & c.gas_setpoint_m_s.is_not(None)
+    query = select(
+        func.avg(case((is_written, c.gas_setpoint_m_s), else_=0.0)),
+        func.avg(case((is_written | (c.phase == Phase.STOP.value), 0.0), else_=1.0)),
+    ).where(
+        c.rig_id == rig_id,
+        or_(*(c.seq.between(*span) for span in spans)),
+        period.holds(c.utc_s) & c.phase.is_not(None),
+        (decisions.c.rig_id == rig_id) & (decisions.c.seq == c.decision_seq),
+    )
+    gas_m_s, share = connection.execute(query).one()
+    return None if share is None else Commanded(float(gas_m_s), float(share))
 
 
 def _step_s(buckets: FromClause, period_s: float) -> ColumnElement[Any]:

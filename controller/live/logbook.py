@@ -19,6 +19,8 @@ def write_down(
         in_use = request.solids_kg_m3 if isinstance(request, LabSolids) else None
         amendment = Amendment(request, solids_kg_m3=in_use)
     utc_s = now_s if amendment.utc_s is None else min(amendment.utc_s, now_s)
+    cleans = controller.cycles.cleans
+    others = cleans.recall(amendment.other_cleans, now_s)
     match amendment.entry:
         case Note(text):
             controller.events.append(Event(utc_s, EventKind.NOTE, text))
@@ -30,12 +32,12 @@ def write_down(
                 Event(utc_s, EventKind.SOLIDS, text, "solids", old=old, new=new)
             )
         case ChemicalCleaning(text, treatment):
-            ago_s, is_correction = now_s - utc_s, amendment.corrects is not None
-            if controller.cycles.cleans.declare(utc_s, treatment, text, ago_s, is_correction):
+            ago_s = now_s - utc_s
+            if cleans.declare(utc_s, treatment, text, ago_s, others):
                 controller.maintenance.note_clean(ago_s)
                 if ago_s < _STILL_NEWS_S:
                     controller.estimator.note_chemical_cleaning()
-    if amendment.solids_kg_m3:
+    if amendment.solids_kg_m3 or amendment.leaves_no_solids:
         controller.estimator.solids_kg_m3 = amendment.solids_kg_m3
     if amendment is request:
         controller.events.append(remark(now_s, amendment.corrects, amendment.when))

@@ -24,4 +24,5 @@ def overview_of(controller: Controller) -> Overview:
         solids_kg_m3=controller.estimator.solids_kg_m3,
         used_keys=in_force.used_keys(),
         defaults=in_force.defaults,
+        filed_policy=in_force.filed_policy,
     )

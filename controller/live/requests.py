@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from controller.models.clean import Treatment
+from controller.models.clean import Clean, Treatment
 from controller.records import ExperimentKind, OperatorMode
 
 
@@ -63,6 +63,9 @@ class Amendment:
     corrects: int | None = None
     solids_kg_m3: float | None = None
     """The value that the logbook gives from now on, if this changes it."""
+    leaves_no_solids: bool = False
+    other_cleans: tuple[Clean, ...] | None = None
+    """If it adds or replaces a clean: each other report of one that stands in the logbook."""
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,7 @@ class InForce:
         self._temperature_c, self._cleanest = settings.rig.temperature, [math.inf, math.inf]
         """The lowest resistance of the last cycle, and of this one."""
         self._as_filed = self.table()
+        self.filed_policy = self._as_filed["policy"]
         self.defaults = {kind: self._defaults(kind) for kind in self.policy_keys()}
         self._start_trial()
 

@@ -1,6 +1,7 @@
 """The chemical cleans of a running rig, as they are signalled, declared or detected."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from controller.models.clean import Clean, Treatment, distinct, least_signalled_s
@@ -64,22 +65,26 @@ class CleanWatch:
         self.has_just_ended = self._is_unmarked = True
         return True
 
+    def recall(self, reports: Sequence[Clean] | None, utc_s: float) -> list[Clean]:
+        """The cleans that are known at `utc_s`. The logbook's `reports` replace its own memory."""
+        if reports is None:
+            return [self._last] if self._last else []
+        cleans = distinct(
+            each._replace(time_s=self.time_s - max(utc_s - each.utc_s, 0.0)) for each in reports
+        )
+        self._last = cleans[-1] if cleans else None
+        return cleans
+
     def declare(
-        self,
-        utc_s: float,
-        treatment: Treatment,
-        note: str,
-        ago_s: float = 0.0,
-        is_correction: bool = False,
+        self, utc_s: float, treatment: Treatment, note: str, ago_s: float, known: Sequence[Clean]
     ) -> bool:
         """Whether this is news. What the operator leaves open is as the PLC or rig file says."""
         clean, last = Clean(self.time_s - ago_s, utc_s, "declared", treatment, note), self._last
-        is_same = last is not None and len(distinct([last, clean])) == 1
-        is_told = is_same and last is not None and last.treatment.kind is not None
-        is_told = (is_told or bool(self.running_s and not ago_s)) and not is_correction
-        if not is_told or (last and last.treatment.contradicts(treatment)):
+        same = next((each for each in reversed(known) if len(distinct([each, clean])) == 1), None)
+        is_told = (same and same.treatment.kind) or ago_s < self.running_s
+        if not is_told or (same and same.treatment.contradicts(treatment)):
             clean = clean._replace(treatment=treatment.by_recipe(self._recipes))
-        if last and not is_same and clean.time_s < last.time_s:
+        if last and same is not last and clean.time_s < last.time_s:
             self._events.append(clean.as_event())
             return False
         is_news = self._report(clean)

@@ -23,8 +23,14 @@ _TEMPERATURES = ("°C", "°F")
 _NUMBER = r"[-+−]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?"
 _LINK = r" (?:to|and|and below|or|±|against) "
 _UNIT = r"mbar/min|mbar|LMH/bar|LMH/min|LMH|L/h|°C|degC"
-AMOUNTS = rf"(?:(?<![\w.:-])((?:{_NUMBER}{_LINK})?{_NUMBER}) |(?<![\w/]))({_UNIT})(?![\w/])"
-"""A unit, with the number or the range before it. JavaScript reads this pattern too."""
+_QUOTED = r"""(?<!\w)(?:"[^"\n]*"|'[^'\n]*')(?!\w)"""
+_AMOUNT = rf"(?<![\w.,:-])((?:{_NUMBER}{_LINK})?{_NUMBER}) "
+AMOUNTS = rf"{_QUOTED}|(?:{_AMOUNT}|(?<![\w/])(?<!\d ))({_UNIT})(?![\w/])"
+"""A unit, with the number or the range before it. JavaScript reads this pattern too.
+
+It passes over quotations, which are what a user typed or should type, and over a unit whose number
+it cannot read.
+"""
 
 
 class Unit(NamedTuple):
@@ -45,6 +51,8 @@ class Unit(NamedTuple):
     def figures(self, written: str) -> str:
         """A number as text, in this unit and with no less precision."""
         value = self.of(float(written.replace(",", "").replace("−", "-")))
+        if not math.isfinite(value):
+            return written
         digits = len(re.sub(r"e.*|\D", "", written).lstrip("0"))
         digits = 2 if self.offset and "." not in written else min(max(digits, 3), 4)
         decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0) if value else 0
@@ -106,7 +114,7 @@ class DisplaySettings(Settings):
 
     def unit_in(self, label: str) -> Unit:
         """That of the values under a label, such as "Permeability at 20 °C, LMH/bar"."""
-        bare = [match[2] for match in re.finditer(AMOUNTS, label) if match[1] is None]
+        bare = [match[2] for match in re.finditer(AMOUNTS, label) if match[2] and not match[1]]
         return self.unit(bare[-1] if bare else "")
 
     def text(self, sentence: str) -> str:

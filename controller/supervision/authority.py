@@ -4,6 +4,7 @@ from controller.records import AlarmId, Causes
 from controller.signals import BACKWASH, STOP, Authority, Command, Reading, Sample
 from controller.supervision.stages import Approval, Charge, Order, Scene
 
+PLC_HAS_PUMP = "The PLC has the pump, so advice only"
 _HEARTBEAT_WRAP = 32767  # fits a signed 16-bit word
 _WITHHELD_FOR_RIVAL = {
     "suspected": "Checking that no other controller is running, so advice only",
@@ -45,7 +46,7 @@ class Mandate:
         has_no_selector = reading.remote is None and "remote" not in reading.faults
         if reading.remote or (has_no_selector and not self._commands):
             return None
-        return "The PLC has the pump, so advice only"
+        return PLC_HAS_PUMP
 
     def write(self, order: Order, approval: Approval, scene: Scene) -> Command | None:
         """As much of the approved command as the authority covers, with the next heartbeat.

@@ -3,6 +3,7 @@
 from controller.records import Alarm, Estimate, Event, EventKind, Mode, Record
 from controller.sensing.validation import SUSPICIONS
 from controller.signals import FILTER, Command, Sample
+from controller.supervision.authority import PLC_HAS_PUMP
 from controller.supervision.modes import TRANSITIONS, Finding
 from controller.supervision.stages import Approval, Order, Scene
 
@@ -52,7 +53,7 @@ def _why_silent(scene: Scene, order: Order, reason: str) -> str:
         return "The PLC is not answering or not running, so nothing is written."
     if scene.sample.blind:
         return f"No decision is made and nothing is written, because {scene.sample.blind}."
-    why = scene.charge.withheld or "The PLC has the pump, so advice only"
+    why = scene.charge.withheld or PLC_HAS_PUMP
     is_acronym = reason[1:2].isupper()
     return f"{why}: {reason if is_acronym else reason[:1].lower() + reason[1:]}"
 

@@ -94,7 +94,7 @@ def _as_text(result: "Forecast", display: "DisplaySettings") -> str:
         held = "{flux_lmh:.3g} LMH" if result.quantity == "tmp" else "{tmp_mbar:.4g} mbar"
         lines.append(
             f"From {shown['time']}, at {held.format(**shown)} and {result.temperature_c:.1f} °C. "
-            f"Chemical cleanings in the data: {len(result.cleanings_s)}."
+            f"Chemical cleans in the data: {len(result.cleanings_s)}."
         )
     if result.method:
         lines.append(f"Method: {result.method}.")
@@ -102,12 +102,12 @@ def _as_text(result: "Forecast", display: "DisplaySettings") -> str:
         points = {round(point["lead_h"], 6): point for point in shown["points"]}
         lines += [
             "",
-            f"Values are in {shown['unit']}. Errors are the mean absolute ones of past forecasts.",
+            f"Values are in {shown['unit']}. Errors are the mean of the tries on this log.",
             _ROW.format(
                 "Ahead",
                 "Forecast",
                 "90% band",
-                "Origins",
+                "Tries",
                 "Error",
                 "No change",
                 "Clear win",

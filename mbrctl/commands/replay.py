@@ -89,7 +89,7 @@ def _as_text(run: "Replay", quality: "LogQuality") -> str:
         "Cycles": f"{len(run.cycles):,}",
         "Backwashes between samples": f"{counts['hidden_backwashes']:,}",
         "Timer": run.contents.about_the_timer() or "none seen",
-        "Chemical cleanings": f"{len(run.cleans):,}",
+        "Chemical cleans": f"{len(run.cleans):,}",
         "Valid estimates": "none" if share is None else f"{share:.1%} of filtration rows",
         "TMP prediction error": "unknown: too few filtration rows have both TMP and flux",
     }

@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 
 from controller.records import AlarmId, Cycle, EventKind, Mode, Record, Severity
@@ -82,6 +83,17 @@ def use_zone_in_log(display: DisplaySettings) -> None:
             handler.formatter.converter = lambda utc_s: display.local(utc_s or 0.0).timetuple()
 
 
+@dataclass
+class _Shown:
+    """Converted only as it is written, by the log's thread."""
+
+    display: DisplaySettings
+    sentence: str
+
+    def __str__(self) -> str:
+        return self.display.text(" ".join(self.sentence.split()))
+
+
 def log_events(record: Record, display: DisplaySettings) -> None:
     for event in record.events:
         if event.kind in _OPERATOR_TEXT or event.kind is EventKind.HIDDEN_BACKWASH:
@@ -89,7 +101,7 @@ def log_events(record: Record, display: DisplaySettings) -> None:
         level = _LEVELS[event.severity] if event.kind is EventKind.ALARM_RAISED else logging.INFO
         subject = event.new if event.kind is EventKind.MODE else event.subject
         heading = f"{event.kind} {subject}" if subject else event.kind
-        logger.log(level, "%s: %s", heading, display.text(" ".join(event.message.split())))
+        logger.log(level, "%s: %s", heading, _Shown(display, event.message))
         if event.kind is EventKind.ALARM_RAISED:
             logger.info("what to do: %s", ADVICE[AlarmId(event.subject or "")].action)
 
@@ -115,7 +127,8 @@ def log_advice(record: Record, display: DisplaySettings) -> None:
     parts += [f"flux {decision.flux_m_s / LMH:.3g} LMH"] if decision.flux_m_s else []
     parts += [f"gas {decision.gas_m_s / M_PER_H:.3g} m/h"] if decision.gas_m_s is not None else []
     did = f"The PLC filtered for {format_duration(cycle.filter_time_s)} in cycle {cycle.number}."
-    logger.info("advice: %s", display.text(f"{', '.join(parts) or 'none'}. {did} {record.reason}"))
+    advice = f"{', '.join(parts) or 'none'}. {did} {record.reason}"
+    logger.info("advice: %s", _Shown(display, advice))
 
 
 def print_cycle(cycle: Cycle, display: DisplaySettings) -> None:

@@ -79,7 +79,7 @@ class Contents(NamedTuple):
         return (
             f"The data holds {counted(len(self.series), 'row')}, "
             f"{counted(len(self.cycles), 'cycle')} and "
-            f"{counted(len(self.cleans), 'chemical cleaning')}. {self.about_the_timer()}"
+            f"{counted(len(self.cleans), 'chemical clean')}. {self.about_the_timer()}"
         ).strip()
 
 

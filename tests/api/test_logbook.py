@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from tests.api.rigs import running
 from tests.support import wait_until
 
 
@@ -65,7 +66,7 @@ def test_the_ledger_and_the_days_follow_a_corrected_clean(station):
     assert chemicals() == ["soda", "hypochlorite"]
     acid = enter(station, kind="cleaning", chemical="citric acid", corrects=now["id"])
     assert chemicals() == ["soda", "citric acid"]
-    assert sum(day["cleans"] for day in station.get("days")) == 1
+    assert [day["cleans"] for day in station.get("days") if day["cleans"]] == [1, 1]
     enter(station, text="Not done after all.", corrects=acid["id"])
     assert chemicals() == ["soda"]
 
@@ -79,3 +80,25 @@ def test_todays_totals_as_json_and_as_csv(station):
         rows = list(csv.DictReader(station.http.get(f"/api/v1/{route}").text.splitlines()))
         assert list(rows[-1]) == list(today)
         assert float(rows[-1]["net_permeate_m3"]) > 0
+
+
+def test_entries_in_quick_succession_are_judged_by_each_other(station):
+    for days, solids_g_l in enumerate((2.4, 2.0, 1.8), 1):
+        entry = {"kind": "solids", "solids_g_l": solids_g_l, "time": ago(days=days).isoformat()}
+        station.change("logbook", entry).raise_for_status()
+    assert solids_in_use(station) == 2.4
+    correction = {"text": "Withdrawn", "corrects": station.get("logbook")[0]["id"]}
+    assert [station.change("logbook", correction).status_code for _ in "ab"] == [200, 409]
+
+
+def test_what_is_withdrawn_leaves_no_trace_in_the_loop(tmp_path):
+    recipe = {
+        "maintenance": {"duration": "1 h", "chlorine": "300 mg/L", "interval": ["2 d", "9 d"]}
+    }
+    with running(tmp_path, rig={"solids": None}, chemical_cleaning=recipe) as station:
+        for mistake in ({"kind": "solids", "solids_g_l": 82.0}, {"kind": "cleaning"}):
+            enter(station, text="Withdrawn", corrects=enter(station, **mistake)["id"])
+        assert solids_in_use(station) is None
+        enter(station, kind="cleaning")
+        (clean,) = station.get("cleans")["cleans"]
+        assert (clean["kind"], clean["dose_mg_l_h"]) == ("maintenance", 300)

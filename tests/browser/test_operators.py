@@ -163,3 +163,7 @@ def test_advice_ceiling_units_and_only_the_keys_in_use(tmp_path, visit, caplog):
             f"policy.{key}"
             for key in ("target_volume", "net_flux", "tmp_ceiling", "irreversible_growth_max")
         ]
+        station.change("settings", {"policy": {"kind": "timer"}}).raise_for_status()
+        expect(page.locator("#settings-fields")).to_contain_text("Allowed: 7.069 gfd to 17.67 gfd")
+        page.locator("#settings select").select_option("least-energy")
+        expect(page.get_by_label("TMP ceiling")).to_have_value("2.901 psi")

@@ -5,10 +5,19 @@ const NUMBERS = /[-+−]?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]?\d+)?/g;
 let display = { units: {}, timezone: null, fixed_offset_s: null };
 let zoneClock = null;
 
+/** Null for a name that only the service's machine knows, such as "localtime". */
+function clockOf(timeZone) {
+  try {
+    return new Intl.DateTimeFormat("en", { timeZone, timeZoneName: "longOffset" });
+  } catch {
+    return null;
+  }
+}
+
 export function useDisplay(chosen) {
   if (chosen.timezone !== display.timezone) {
     const isNamed = chosen.timezone && chosen.fixed_offset_s == null;
-    zoneClock = isNamed ? new Intl.DateTimeFormat("en", { timeZone: chosen.timezone, timeZoneName: "longOffset" }) : null;
+    zoneClock = isNamed ? clockOf(chosen.timezone) : null;
   }
   display = chosen;
 }
@@ -24,16 +33,17 @@ export const converted = (value, name) => (value == null ? null : value * unit(n
 export const decimalsIn = (name, decimals) => decimals + Math.max(Math.round(-Math.log10(unit(name).scale)), 0);
 
 /** One of the service's sentences, in the chosen units. Never give it a user's text. */
-export function say(sentence, digits = 3) {
+export function say(sentence, digits = 3, roundingMode = "halfExpand") {
   if (!sentence || !Object.keys(display.units).length) return sentence;
   return sentence.replace(new RegExp(display.pattern, "g"), (whole, amounts, name) => {
     if (!Object.hasOwn(display.units, name)) return whole;
-    const figures = (text) => String(Number(converted(Number(text.replace("−", "-").replaceAll(",", "")), name).toPrecision(digits)));
+    const value = (text) => Number(converted(Number(text.replace("−", "-").replaceAll(",", "")), name).toPrecision(12));
+    const figures = (text) => value(text).toLocaleString("en", { maximumSignificantDigits: digits, useGrouping: false, roundingMode });
     return amounts ? `${amounts.replace(NUMBERS, figures)} ${shownUnit(name)}` : shownUnit(name);
   });
 }
 
-export const zoneName = () => display.timezone;
+export const zoneName = () => (zoneClock || display.fixed_offset_s != null ? display.timezone : null);
 
 function offsetMs(utc) {
   if (display.fixed_offset_s != null) return 1000 * display.fixed_offset_s;

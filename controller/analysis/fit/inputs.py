@@ -49,7 +49,7 @@ class Inputs:
     solids_kg_m3: Floats | None
     cod_kg_m3: Floats | None
     cleaned: Mask
-    """The first row after each chemical cleaning."""
+    """The first row after each chemical clean."""
 
 
 def prepare_inputs(series: Series, settings: ControlSettings) -> Inputs:

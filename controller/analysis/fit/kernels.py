@@ -56,7 +56,7 @@ def pimentel_cake(
     backwashing: Mask,
     cleaned: Mask,
 ) -> Floats:
-    """A chemical cleaning also restores the scour's efficiency."""
+    """A chemical clean also restores the scour's efficiency."""
     path = np.empty(len(duration_s))
     cake, age_s = membrane.initial_cake_kg_m2, 0.0
     for at in range(len(path)):

@@ -33,7 +33,7 @@ class PimentelModel(ConstantFluxModel):
         "specific_cake_resistance": "run the calibrate experiment, which keeps to [limits]",
         "scour_efficiency": _STEP_INPUTS,
         "scour_saturation": "log while the cake is thin: at low flux, or after a long relaxation",
-        "scour_drift": "log for some weeks without a chemical cleaning",
+        "scour_drift": "log for some weeks without a chemical clean",
         "temperature_coefficient": "log the temperature over days on which it changes by 2 degC",
         "backwash_efficiency": "vary the backwash time, and log several samples in each backwash",
         "initial_cake": "start the log on a freshly cleaned membrane",

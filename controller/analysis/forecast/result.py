@@ -67,7 +67,7 @@ class Forecast:
     observed: tuple[tuple[float, float], ...] = ()
     """The recent past at the same operating point: (lead_s, value), with negative leads."""
     cleanings_s: tuple[float, ...] = ()
-    """The (negative) lead of each chemical cleaning, declared or detected."""
+    """The (negative) lead of each chemical clean, declared or detected."""
 
     @property
     def horizon_s(self) -> float:

@@ -40,7 +40,7 @@ def _why_withheld(forecast: Forecast) -> str:
     if level is None:
         return "No forecast yet: there is no filtration with both TMP and flux to go by."
     if forecast.cleanings_s and forecast.cleanings_s[-1] > -DAY / 4:
-        cause = "the trend starts again after the chemical cleaning, and needs some more hours"
+        cause = "the trend starts again after the chemical clean, and needs some more hours"
     elif forecast.backtest:
         return (
             f"No forecast: {_name(forecast)[0].lower()}{_name(forecast)[1:]} has left its usual "

@@ -102,9 +102,9 @@ def _setpoint_changes(samples: Samples, replay: Replay) -> Iterator[tuple[int, s
 
 
 def about_changes(changes: Sequence[Change], cleans: int) -> str:
-    cleaned = f"{counted(cleans, 'chemical cleaning')}."
+    cleaned = f"{counted(cleans, 'chemical clean')}."
     if not cleans:
-        cleaned = "no chemical cleaning. A small one can pass unseen: list it in log.cleanings."
+        cleaned = "no chemical clean. A small one can pass unseen: list it in log.cleanings."
     if not changes:
         return f"The log shows no lasting change of the timer, flux or gas, and {cleaned}"
     count, last = counted(len(changes), "change"), changes[-1]

@@ -135,7 +135,7 @@ def _by_cycle(study: Study, axis: TimeAxis, name: str, values: Floats, colour: s
 
 
 def _mark_cleanings(figure: Figure, study: Study, axis: TimeAxis) -> None:
-    figure.mark("Chemical cleaning", *axis.x(study.cleanings_s))
+    figure.mark("Chemical clean", *axis.x(study.cleanings_s))
 
 
 def _resistances(study: Study, axis: TimeAxis) -> Figure:

@@ -33,7 +33,7 @@ def _permeability(operation: Operation, cleans_s: list[float]) -> Figure:
     for episode in operation.episodes:
         ends = (episode.start, episode.back or episode.worst)
         figure.shade("Episode of fouling", *axis.x([(e.start_s + e.end_s) / 2 for e in ends]))
-    figure.mark("Chemical cleaning", *axis.x(cleans_s))
+    figure.mark("Chemical clean", *axis.x(cleans_s))
     figure.mark("Change of settings", *axis.x([c.time_s for c in operation.changes]), colour=GREEN)
     return figure
 

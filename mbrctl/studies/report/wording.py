@@ -55,7 +55,7 @@ def _about_data(quality: LogQuality, contents: Contents) -> str:
         f"{counted(quality.rows, 'sample')} over {format_duration(quality.duration_s)}, with "
         f"{counted(len(quality.gaps), 'gap')}, {counted(quality.dropped_rows, 'dropped row')} and "
         f"{counted(bad, 'bad value')}. They hold {counted(len(contents.cycles), 'cycle')} and "
-        f"{counted(len(contents.cleans), 'chemical cleaning')}. {contents.about_the_timer()}"
+        f"{counted(len(contents.cleans), 'chemical clean')}. {contents.about_the_timer()}"
     ).strip()
 
 

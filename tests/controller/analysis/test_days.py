@@ -11,7 +11,9 @@ from controller.analysis.days import DayBook
 from controller.analysis.ledger import LedgerBook
 from controller.history.ranges import Period
 from controller.history.reader import HistoryReader
-from controller.records import Outlook
+from controller.live.operator import handle
+from controller.live.requests import SetMode
+from controller.records import OperatorMode, Outlook
 from controller.settings.units import HOUR, KWH
 from controller.signals import Authority
 from mbrctl.simulated.presets import PRESETS
@@ -26,15 +28,17 @@ ZONE = "America/Denver"
 SPRING, AUTUMN = (2026, 3, 7, 21), (2026, 10, 31, 21)
 
 
-def live(rig, plant, start, hours, restarts_h=(), authority=Authority.COMMAND, has_gas=True):
+def live(rig, plant, start, hours, restarts_h=(), observed_h=0, stop_h=None, has_gas=True):
     """Store a run, and give the plant's own water, energy and air for each local date."""
     plc, period_s, truth, records = VirtualPlc(plant), rig.rig.period, {}, []
     start_s = datetime(*start, tzinfo=ZoneInfo(ZONE)).timestamp()
-    controller, last = make_controller(rig, authority), (0.0, 0.0, 0.0)
-    restarts = {round(h * HOUR / period_s) for h in restarts_h}
+    last, restarts = (0.0, 0.0, 0.0), {round(h * HOUR / period_s) for h in (0, *restarts_h)}
     for tick in range(round(hours * HOUR / period_s)):
         if tick in restarts:
-            controller = make_controller(rig, authority)
+            is_watched = tick * period_s < observed_h * HOUR
+            controller = make_controller(rig, Authority("observe" if is_watched else "command"))
+        if stop_h and tick * period_s == stop_h * HOUR:
+            handle(controller, SetMode(OperatorMode.STOP), start_s)
         plc.advance(period_s)
         reading = plc.read()
         reading = replace(
@@ -67,7 +71,7 @@ def field_rig(plant, folder, period_s=10, **sections):
 def assert_agreement(days, truth):
     assert [day["date"] for day in days] == list(truth)
     for day, (water_m3, energy_kwh, air_m3) in zip(days, truth.values(), strict=True):
-        assert day["net_permeate_m3"] == pytest.approx(water_m3, rel=0.01)
+        assert day["net_permeate_m3"] == pytest.approx(water_m3, rel=0.01, abs=1e-3)
         assert day["energy_kwh"] == pytest.approx(energy_kwh, rel=0.03)
         assert day["air_m3"] == pytest.approx(air_m3, rel=0.03)
 
@@ -93,10 +97,11 @@ def test_totals_are_the_plants_across_restarts_and_a_change_of_clocks(
     assert any(day["tank_overflowed"] for day in days) == (plant.tank.spill_volume_m > 0)
 
 
-def test_a_rig_that_is_only_watched_and_has_no_air_meter(tmp_path):
+@pytest.mark.parametrize("course", [{"observed_h": 4}, {"observed_h": 1}, {"stop_h": 1.5}])
+def test_a_rig_with_no_air_meter_that_is_watched_handed_over_or_stopped(tmp_path, course):
     plant = make_plant("field", 42)
     rig = field_rig(plant, tmp_path, 5)
-    truth = live(rig, plant, (2026, 5, 1, 22), 4, [0.7], Authority.OBSERVE, has_gas=False)
+    truth = live(rig, plant, (2026, 5, 1, 22), 3.5, [0.7, 1], has_gas=False, **course)
     assert_agreement(days_of(rig), truth)
 
 
@@ -113,5 +118,6 @@ def test_demand_saving_range_and_today(tmp_path):
     assert second["saving_kwh"] == pytest.approx(saved_kwh, rel=1e-3)
     assert (today["date"], today["net_permeate_m3"], today["kwh_m3"]) == ("2026-05-09", 0, None)
     assert days_of(rig, now_s, limit=2) == [second, today]
+    assert days_of(rig, datetime.fromisoformat(first["start"]).timestamp(), limit=2) == [first]
     midnight_s = datetime.fromisoformat(first["end"]).timestamp()
     assert days_of(rig, now_s, Period.of(None, midnight_s)) == [first]

@@ -190,3 +190,15 @@ def test_a_log_can_signal_a_clean(tmp_path, is_own, declared):
         "signalled",
         ("maintenance", 3600, pytest.approx(0.5)),
     )
+
+
+def test_cleans_from_before_the_history_are_billed_only_for_the_time_within_it():
+    def every_four_days_from(day):
+        days = range(day, 14, 4)
+        return [Clean(d * DAY, START_UTC_S + d * DAY, "signalled", MAINTENANCE) for d in days]
+
+    costs = [shown(cleans=every_four_days_from(day))["cost_per_m3"] for day in (0, -4, -40)]
+    assert costs == [pytest.approx(costs[0], rel=0.01)] * 3
+    assert shown(cleans=every_four_days_from(-38))["cost_per_m3"] == pytest.approx(
+        costs[0], rel=0.02
+    )

@@ -10,6 +10,8 @@ from controller.live.checkpoint import restore_state, save_state
 from controller.live.requests import ChemicalCleaning
 from controller.models.clean import Clean, Treatment, distinct
 from controller.records import EventKind
+from controller.sensing.cleans import CleanWatch
+from controller.settings.chemical_cleaning import ChemicalCleaningSettings
 from controller.settings.units import DAY, HOUR
 from mbrctl import make_plant
 from mbrctl.wiring import make_controller
@@ -143,3 +145,20 @@ def test_a_restart_just_after_a_clean_still_marks_a_cycle():
     bench.controller = make_controller(bench.rig, bench.authority)
     restore_state(bench.controller, saved, "", time.time())
     assert sum(cycle.after_chemical_cleaning for cycle in cycles(bench.run(900))) == 1
+
+
+@pytest.mark.parametrize("after_s", [0, 600, 2 * HOUR])
+def test_a_note_that_is_backdated_to_a_signalled_clean_leaves_it_what_it_was(after_s):
+    recipes = ChemicalCleaningSettings(
+        maintenance={"duration": "1 h", "chlorine": "400 mg/L", "interval": ["2 d", "9 d"]},
+        recovery={"duration": "6 h", "chlorine": "2000 mg/L"},
+    )
+    recovery = Clean(0.0, 0.0, "signalled", Treatment(None, 6 * HOUR).by_recipe(recipes))
+    reports = [recovery, Clean(50 * HOUR, 50 * HOUR, "signalled", Treatment().by_recipe(recipes))]
+    for others in (reports, reports[:1]):
+        watch = CleanWatch(recipes, events := [])
+        watch.time_s = now_s = 60 * HOUR
+        known = watch.recall(others, now_s)
+        assert not watch.declare(after_s, Treatment(), "Foamed", now_s - after_s, known)
+        first, *rest = distinct([*others, Clean.of_event(*events, after_s)])
+        assert (first, rest) == (recovery._replace(note="Foamed"), others[1:])

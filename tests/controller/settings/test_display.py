@@ -20,6 +20,10 @@ US = DisplaySettings(pressure="PSI", flux="gal/ft2/d", flow="gpm", temperature="
         ("Before, LMH/bar", "Before, gfd/psi"),
         ("−0.5 mbar/min and 1,200 L/h", "-0.00725 psi/min and 5.283 gpm"),
         ("on 2026-03-01 and 5 mbar", "on 2026-03-01 and 0.0725 psi"),
+        ("1e999 LMH", "1e999 gfd"),
+        *((text, text) for text in ("5-10 mbar", "12,5 LMH", ".5 mbar")),
+        ("the rig's '400 mbar' is over 300 mbar", "the rig's '400 mbar' is over 4.35 psi"),
+        ('limits.flux = ["12 LMH", "20 LMH"]', 'limits.flux = ["12 LMH", "20 LMH"]'),
         ("0.3 m/h and 8 g/L, in tmp_mbar", "0.3 m/h and 8 g/L, in tmp_mbar"),
     ],
 )

@@ -10,7 +10,7 @@ import pytest
 from controller.errors import InputError
 from controller.live.holds import Holds
 from controller.live.loop import parting_command
-from controller.live.requests import Acknowledge, ChemicalCleaning, SetMode
+from controller.live.requests import Acknowledge, Amendment, ChemicalCleaning, Note, SetMode
 from controller.records import OperatorMode
 from controller.settings.units import HOUR, MINUTE
 from mbrctl import make_plant
@@ -191,3 +191,15 @@ def test_no_faults_and_restarts_bring_two_requests_within_the_shortest_interval(
     times_s = requests_s(bench.records)
     assert len(times_s) >= 2
     assert min(b - a for a, b in pairwise(times_s)) >= 2 * HOUR
+
+
+@pytest.mark.parametrize(("ago_s", "first_s"), [(10 * MINUTE, 80 * MINUTE), (3 * HOUR, HOUR)])
+def test_a_backdated_clean_puts_the_next_off_and_a_correction_never_brings_it_on(
+    tmp_path, ago_s, first_s
+):
+    bench = eager_bench(tmp_path)
+    bench.run(30 * MINUTE)
+    bench.ask(Amendment(ChemicalCleaning(), -ago_s, other_cleans=()))
+    bench.ask(Amendment(ChemicalCleaning(), -5 * HOUR, corrects=1, other_cleans=()))
+    bench.ask(Amendment(Note("Not done"), corrects=2, other_cleans=()))
+    assert requests_s(bench.run(HOUR)) == pytest.approx([first_s], abs=60)

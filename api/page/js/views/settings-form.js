@@ -36,15 +36,22 @@ function inLargestUnit(text) {
 }
 
 const readable = (value) => say(String(value ?? ""), DIGITS);
-export const limitText = (limit) => unitName([...new Set([limit].flat())].map(inLargestUnit).map(readable).join(" to "));
+
+/** Rounded inwards, so that an end which is typed as it is shown is allowed. */
+export function limitText(limit) {
+  const ends = [...new Set([limit].flat())].map(inLargestUnit).map(String);
+  return unitName(ends.map((end, at) => say(end, DIGITS, ends.length === 1 ? undefined : ["ceil", "floor"][at])).join(" to "));
+}
 
 const keyOf = (name) => name.replace("policy.", "");
 const chosenKind = () => typedKind ?? settings.policy.kind;
 
-/** As the service spells it. Another policy takes over only the times of the cycle. */
+/** As the service spells it. Another policy takes over only the times of the cycle, and the rig file's has its keys back. */
 function given(name) {
   if (name === keyOf(name)) return settings[name];
-  return chosenKind() === settings.policy.kind || SHARED_KEYS.includes(keyOf(name)) ? settings.policy[keyOf(name)] : null;
+  if (chosenKind() === settings.policy.kind) return settings.policy[keyOf(name)];
+  const filed = chosenKind() === settings.filed_policy.kind ? settings.filed_policy[keyOf(name)] : null;
+  return SHARED_KEYS.includes(keyOf(name)) ? (settings.policy[keyOf(name)] ?? filed) : filed;
 }
 
 const inForce = (name) => readable(given(name) ?? settings.defaults[chosenKind()]?.[keyOf(name)]);
@@ -89,7 +96,10 @@ function edits() {
   const lines = isNewKind ? [`Policy: ${policyName(settings.policy.kind)} → ${policyName(kind)}`] : [];
   for (const { name, value } of form.querySelectorAll("input")) {
     const text = value.trim();
-    if (text === inForce(name)) continue;
+    if (text === inForce(name)) {
+      if (isNewKind && text && name !== keyOf(name)) lines.push(`${words(keyOf(name))}: ${text}`);
+      continue;
+    }
     lines.push(`${words(keyOf(name))}: ${inForce(name) || "not set"} → ${text || "default"}`);
     if (name === keyOf(name)) patch[name] = text || null;
     else patch.policy = { ...patch.policy, [keyOf(name)]: asValue(text) };

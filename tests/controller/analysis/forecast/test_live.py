@@ -37,7 +37,7 @@ def test_it_follows_the_history_and_agrees_with_a_forecast_from_every_sample(tmp
         assert live.latest.origin_utc_s == rising[-1].utc_s
         cleaning = Event(START_UTC_S + END_S, EventKind.CLEANING, "Cleaned")
         store(HistorySettings(), "rig", tmp_path, [record(END_S - 1000 + 1, events=(cleaning,))])
-        wait_until(lambda: "after the chemical cleaning" in live.latest.message)
+        wait_until(lambda: "after the chemical clean" in live.latest.message)
     assert psutil.Process().children() == children
 
 

@@ -107,7 +107,7 @@ def test_a_cleaning_is_detected_once_and_restarts_the_trend():
         assert forecast.cleanings_s == pytest.approx([-4 * DAY], abs=HOUR)
         assert forecast.points[-1].value == pytest.approx(tmp_pa(1.42), rel=0.01)
     just_after = forecast_series(series(cleaned_on_day_20, 20.05, cleanings_d=[20]), RIG)
-    assert "starts again after the chemical cleaning" in just_after.message
+    assert "starts again after the chemical clean" in just_after.message
 
 
 def test_the_end_of_an_upset_is_not_a_cleaning():
