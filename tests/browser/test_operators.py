@@ -147,7 +147,7 @@ def test_advice_ceiling_units_and_only_the_keys_in_use(tmp_path, visit, caplog):
         visit(station.url) as page,
     ):
         expect(page.locator("#advice")).to_contain_text(
-            re.compile(r"Filtration time\d+ min \d+ s\d+ min.*Flux[\d.]+ gfd[\d.]+ gfdGas")
+            re.compile(r"Filtration time\d+ min \d+ s\d+ min.*Flux[\d.]+ gfd[\d.]+ gfdAir")
         )
         expect(page.locator("#values")).to_contain_text("psiCeiling 2.90 · Trip 8.70")
         assert re.search(r"advice: filter .* gfd.*The PLC filtered for", caplog.text)

@@ -56,8 +56,8 @@ export const PANELS = {
     traces: (x, points) => [line("Permeability", x, column(withoutRamps(points), "permeability_20c_lmh_bar"))],
   },
   gas: {
-    name: "Gas", unit: "m/h", weight: 1, fromZero: true,
-    traces: (x, points) => [line("Gas", x, column(points, "gas_m_h"))],
+    name: "Air scour", unit: "m/h", weight: 1, fromZero: true,
+    traces: (x, points) => [line("Air scour", x, column(points, "gas_m_h"))],
   },
   cake: { name: "Cake", unit: "g/m²", weight: 2.5, traces: cake },
 };

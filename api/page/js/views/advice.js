@@ -37,7 +37,7 @@ export function showAdvice(status) {
   const rows = [
     ...cycleRows(status),
     decision.flux_lmh != null && ["Flux", flux(filtering.flux_lmh), flux(decision.flux_lmh)],
-    decision.gas_m_h != null && ["Gas", gas(status.gas_m_h), gas(decision.gas_m_h)],
+    decision.gas_m_h != null && ["Air scour", gas(status.gas_m_h), gas(decision.gas_m_h)],
   ];
   fillTable("advice", COLUMNS, rows.filter(Boolean), "This policy has nothing to advise on this rig.");
 }

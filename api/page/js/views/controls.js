@@ -43,7 +43,7 @@ export function show(status) {
   for (const part of document.querySelectorAll(".cleans")) part.hidden = status.cleaning === "none";
   setText("clean-now", status.cleaning === "relax" ? "Relax now" : "Backwash now");
   setText("automatic-effect", status.cleaning === "none" ? "The policy is in charge." : "The policy decides when to clean.");
-  setText("hold-effect", `${status.cleaning === "none" ? "The pump filters" : "The fixed timer runs"}, with at least the usual gas and at most the usual flux.`);
+  setText("hold-effect", `${status.cleaning === "none" ? "The pump filters" : "The fixed timer runs"}, with at least the usual air scour and at most the usual flux.`);
   setText("controls-note", note(status));
   byId("controls-note").hidden = !note(status);
 }

@@ -21,7 +21,7 @@ const usual = (value, decimals) => (value == null ? "Usual" : fixed(value, decim
 const planColumns = () => [
   ["Step", (step) => words(step.role)],
   [say("Flux, LMH"), (step) => (step.flux_lmh == null ? "Usual" : amount(step.flux_lmh, "LMH", 1)), "number"],
-  ["Gas, m/h", (step) => usual(step.gas_m_h, 2), "number"],
+  ["Air, m/h", (step) => usual(step.gas_m_h, 2), "number"],
   ["Rest", (step) => duration(step.rest_s), "number"],
   ["Filtration", (step) => duration(step.filter_s), "number"],
   ["Cleaning", (step) => duration(step.clean_s), "number"],
@@ -70,7 +70,7 @@ function stepsFigure({ kind, steps, threshold_mbar_min: threshold }) {
 
 function criticalFigure(results) {
   const found = results.flatMap(({ time, by_gas = [] }) => by_gas.map((each) => ({ time, ...each }))).filter((each) => each.critical_flux_lmh != null);
-  const name = ({ gas_m_h: gas }) => (gas == null ? "Usual gas" : `${fixed(gas, 2)} m/h of gas`);
+  const name = ({ gas_m_h: gas }) => (gas == null ? "Usual air" : `${fixed(gas, 2)} m/h of air`);
   const data = [...new Set(found.map(name))].map((gas, at) => {
     const own = found.filter((each) => name(each) === gas);
     return line(gas, own.map((each) => dateTime(each.time)), own.map((each) => converted(each.critical_flux_lmh, "LMH")), {}, dots(SYMBOLS[at % SYMBOLS.length]));

@@ -10,7 +10,7 @@ const form = byId("entry");
 const KINDS = {
   note: { name: "Note", effect: "A note is stored with the history, and marked on the trends." },
   solids: { name: "Laboratory solids", effect: "The cake estimate uses the most recent MLSS value.", confirm: true },
-  cleaning: { name: "Chemical cleaning", effect: "The fouling trends and the forecast start again from this clean. What you leave empty is as the rig file says.", confirm: true },
+  cleaning: { name: "Chemical clean", effect: "The fouling trends and the forecast start again from this clean. What you leave empty is as the rig file says.", confirm: true },
 };
 const CLEAN_KEYS = ["clean", "chemical", "duration_min", "chlorine_mg_l"];
 const LATE_MS = 60000;

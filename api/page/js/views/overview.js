@@ -93,7 +93,7 @@ function tiles(status) {
     cakeTile(status),
     { name: "Permeability", value: amount(status.permeability_20c_lmh_bar, "LMH/bar"), unit: shownUnit("LMH/bar"), note: say("Estimated, at 20 °C") },
     {
-      name: "Gas", value: fixed(status.gas_m_h, 2), unit: "m/h", fault: faults.gas,
+      name: "Air scour", value: fixed(status.gas_m_h, 2), unit: "m/h", fault: faults.gas,
       note: noGasSignal ? "Not measured" : setpoint(decision?.gas_m_h, "m/h", 2),
     },
     {

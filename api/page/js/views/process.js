@@ -17,7 +17,7 @@ export function showProcess(status) {
   const pump = (!status.stale && status.step !== "chemical-clean" && PUMP[status.phase]) || "unknown";
   const gas = gasState(status);
   Object.assign(byId("process").dataset, { pump, gas });
-  byId("process").ariaLabel = `Permeate pump ${pump}, gas ${gas}`;
+  byId("process").ariaLabel = `Permeate pump ${pump}, air scour ${gas}`;
   setText("process-pump", words(pump));
   setText("process-blower", gas === "unknown" ? "Blower" : `Blower ${gas}`);
   setText("process-gas", status.gas_m_h == null ? "" : `${fixed(status.gas_m_h, 2)} m/h`);

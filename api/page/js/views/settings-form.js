@@ -15,7 +15,7 @@ const DIGITS = 4;
 const SHARED_KEYS = ["filter_time", "backwash_time", "relax_time", "backwash_every"];
 const LABELS = {
   "policy.backwash_every": "Backwash every, cycles", "policy.irreversible_growth_max": "Most lasting fouling",
-  flux: "Flux setpoint", gas: "Gas setpoint",
+  flux: "Flux setpoint", gas: "Air scour setpoint", "policy.gas": "Air scour",
 };
 const HINTS = {
   tmp_rise: "Above zero, such as 30 mbar", target_volume: "Ends a batch, such as 40 L/m²", hysteresis: "Above 0, up to 1",
