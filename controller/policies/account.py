@@ -15,7 +15,7 @@ _ALARMING_DEBT_S = 8 * MINUTE
 
 
 class Account:
-    """A tank's level is its own account, so then nothing is owed."""
+    """A tank's level is its own account, so then nothing is owed. Nor does advice owe anything."""
 
     def __init__(self, setup: Setup, net_flux_m_s: float | None) -> None:
         self.demand_m_s = net_flux_m_s
@@ -38,7 +38,7 @@ class Account:
         if situation.demand_m_s is not None:
             self.demand_m_s = situation.demand_m_s
         demand_m_s = self.demand_m_s
-        if demand_m_s is None or situation.demand_is_tanks:
+        if demand_m_s is None or situation.demand_is_tanks or situation.is_advice:
             self.debt_m = self._running_m = self._idle_s = 0.0
             return
         counted_s = min(situation.elapsed_s, _LONGEST_COUNTED_S)

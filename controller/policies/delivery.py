@@ -74,7 +74,7 @@ class Delivery:
         self._seen_flux_m_s += (weight if self._seen_flux_m_s else 1.0) * (
             flux_m_s - self._seen_flux_m_s
         )
-        if self._setpoint_m_s:
+        if self._setpoint_m_s and not situation.is_advice:
             gain = _PUMP_GAINS.clamp(flux_m_s / self._setpoint_m_s)
             self._pump_gain += 0.2 * weight * (gain - self._pump_gain)
 

@@ -70,6 +70,8 @@ class Situation:
     """Since the last chemical clean."""
     fill: float | None = None
     """Of the tank: from 0 at its low level to 1 at its overflow."""
+    is_advice: bool = False
+    """Whether the decision is not written, so that what the rig does is none of its doing."""
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from controller.supervision.stages import Scene
 
 _COARSE_PA = 1.5 * MBAR  # a gauge with such steps hides a slow rise, unless the flux is swept
 _SWEPT_GRAINS, _MOST_SWEEP = 1.0, 0.15  # to either side: in steps of the gauge, and of the flux
+_SLACK = 0.05  # this near the bound, the cycle in progress ends at the lowest approved flux
 _LEAST_ROWS = 3
 _LEAST_SHARE = 0.4  # of its time, that a step must have lasted to count
 _MOST_SETTLING = 0.6
@@ -56,12 +57,11 @@ class Run:
         self._grain_pa, self._last_pa = math.inf, math.nan
 
     def passes_bound(self, sample: Sample) -> str | None:
-        is_high = sample.phase is FILTER and (sample.tmp_pa or 0.0) > self.plan.tmp_max_pa
-        return (
-            f"TMP passed {self.plan.tmp_max_pa / MBAR:.0f} mbar"
-            if is_high and not sample.is_odd
-            else None
-        )
+        """The cycle in progress has some slack, since a policy may have left it at the bound."""
+        bound_pa = self.plan.tmp_max_pa * (1.0 if self._number else 1.0 + _SLACK)
+        if sample.phase is FILTER and (sample.tmp_pa or 0.0) > bound_pa and not sample.is_odd:
+            return f"TMP passed {self.plan.tmp_max_pa / MBAR:.0f} mbar"
+        return None
 
     def decide(self, scene: Scene) -> Decision | None:
         """None once it is over."""
@@ -69,6 +69,9 @@ class Run:
         self._stage_s += scene.sample.elapsed_s
         if not self._number and scene.charge.written and self._lead_flux_m_s is None:
             self._lead_flux_m_s = scene.charge.written.flux_m_s
+        is_near = (scene.sample.tmp_pa or 0.0) > (1.0 - _SLACK) * self.plan.tmp_max_pa
+        if is_near and not self._number and self._lead_flux_m_s and self._bounds.flux_m_s:
+            self._lead_flux_m_s = self._bounds.flux_m_s.low
         if not (self._number or self._lead_flux_m_s) and scene.sample.phase is FILTER:
             self.found_flux_m_s = max(self.found_flux_m_s or 0.0, scene.insight.flux_m_s)
         self._collect(scene)

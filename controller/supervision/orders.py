@@ -205,4 +205,5 @@ def _situation(scene: Scene) -> Situation:
         sample.flux_m_s or 0.0, insight.temperature_c, scene.tally.net_volume_m, insight.estimate,
         scene.tally.cycle, position.relaxations, insight.flux_m_s, sample.level_m, duty.demand_m_s,
         duty.fill is not None and not duty.is_tagged, scene.since_clean_s, duty.fill,
+        scene.charge.withheld is not None,
     )  # fmt: skip

@@ -122,3 +122,18 @@ def test_flawed_instruments_cost_the_policies_little():
     assert (flawed.net_flux_m_s >= 0.99 * 17 * LMH, flawed.alarms) == (True, set())
     assert min(flawed.in_control, adaptive.in_control) >= 0.95
     assert adaptive.pump_j_m3 <= 1.03 * best_timer_j_m3(seed, "all", 6 * HOUR)
+
+
+def test_advice_does_not_chase_what_the_plc_fails_to_deliver():
+    bench = bench_on(
+        make_plant("field", 0, "none", tank=False),
+        "observe",
+        FOLLOWING | {"net_flux": "20 LMH"},
+        period="10 s",
+    )
+    bench.run(4 * HOUR)
+    assert bench.plant.net_volume_m < 0.95 * 20e-3 * 4
+    decision = bench.last.decision
+    share = decision.filter_time_s / (decision.filter_time_s + decision.clean_time_s)
+    assert 20 < share * decision.flux_m_s / LMH < 24
+    assert not bench.alarms

@@ -261,3 +261,15 @@ def test_a_calibration_finds_the_model_that_singular_arc_needs(flaws):
     assert max(found.errors) < 0.1
     assert found.hours < 4
     assert 0.999 < found.energy < 1.01
+
+
+def test_it_begins_on_a_rig_whose_policy_holds_tmp_at_the_bound():
+    bench = Bench(make_plant("pilot"), rig={"period": "5 s"}, **PRESETS["pilot"])
+    bench.run(HOUR)
+    while not bench.last.cycle:
+        bench.run(5)
+    bench.run(20)
+    bench.ask(StartExperiment("flux-step"))
+    records = bench.run(HOUR)
+    assert not results(records)
+    assert max(record.tmp_pa for record in records) < 205 * MBAR
