@@ -109,7 +109,7 @@ class Experiments:
         why = self._hindrance or self.run.passes_bound(sample)
         decision = None if why else self.run.decide(scene)
         if decision is None:
-            self._end(self.run, why, sample.utc_s)
+            self._end(self.run, why or self.run.ended_by, sample.utc_s)
         return decision
 
     def _hindrance_in(self, scene: Scene, dangers: Causes) -> str | None:

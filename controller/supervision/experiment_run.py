@@ -21,7 +21,7 @@ from controller.supervision.stages import Scene
 
 _COARSE_PA = 1.5 * MBAR  # a gauge with such steps hides a slow rise, unless the flux is swept
 _SWEPT_GRAINS, _MOST_SWEEP = 1.0, 0.15  # to either side: in steps of the gauge, and of the flux
-_SLACK = 0.05  # this near the bound, the cycle in progress ends at the lowest approved flux
+_SLACK = 0.05  # of the TMP bound: what counts as near it, and as well past it
 _LEAST_ROWS = 3
 _LEAST_SHARE = 0.4  # of its time, that a step must have lasted to count
 _MOST_SETTLING = 0.6
@@ -45,6 +45,8 @@ class Run:
         self.points: list[Point] = []
         self.found_flux_m_s: float | None = None
         """The flux at its start, if that was the PLC's own."""
+        self.ended_by: str | None = None
+        """Why it left steps out, if it chose to end early."""
         self._settings, self._knowledge, self._bounds = settings, knowledge, settings.bounds()
         self._timer = fixed_timer(settings.policy, self._bounds)
         self._left, self._number = list(plan.steps), 0
@@ -62,6 +64,16 @@ class Run:
         if sample.phase is FILTER and (sample.tmp_pa or 0.0) > bound_pa and not sample.is_odd:
             return f"TMP passed {self.plan.tmp_max_pa / MBAR:.0f} mbar"
         return None
+
+    def _would_pass_bound(self, step: Step) -> bool:
+        """Whether TMP, which follows the flux at once, would be past the bound as `step` begins."""
+        if not (self.points and step.flux_m_s):
+            return False
+        last = self.points[-1]
+        head_pa = last.rest[1] if last.rest else 0.0
+        start_pa = last.tmp_pa - last.rate_pa_s * last.duration_s / 2.0 - head_pa
+        expected_pa = head_pa + start_pa * step.flux_m_s / last.flux_m_s
+        return expected_pa > (1.0 + _SLACK) * self.plan.tmp_max_pa
 
     def decide(self, scene: Scene) -> Decision | None:
         """None once it is over."""
@@ -155,6 +167,11 @@ class Run:
     def _begin_step(self) -> bool:
         self._drop_needless_steps()
         if not self._left:
+            return False
+        if self._would_pass_bound(self._left[0]):
+            self.ended_by = (
+                f"the next step would take TMP past {self.plan.tmp_max_pa / MBAR:.0f} mbar"
+            )
             return False
         self._step, self._number = self._left.pop(0), self._number + 1
         self._enter(_Stage.REST if self._step.rest_s else _Stage.FILTER)

@@ -242,8 +242,9 @@ def test_an_experiment_cannot_widen_a_limit(experiment, key):
 def test_the_bound_is_the_policys_ceiling_unless_given():
     bench = started("flux-step", policy={"kind": "least-energy", "tmp_ceiling": "90 mbar"})
     records = bench.run(HOUR)
-    assert results(records)[0]["ended_by"] == "TMP passed 90 mbar"
-    assert max(r.tmp_pa for r in records if r.phase is FILTER) < 110 * MBAR
+    assert results(records)[0]["ended_by"] == "the next step would take TMP past 90 mbar"
+    assert len(results(records)[0]["steps"]) == 2
+    assert max(r.tmp_pa for r in records if r.phase is FILTER) < 95 * MBAR
 
 
 @pytest.mark.parametrize("seed", [0, 5, 7])
