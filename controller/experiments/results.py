@@ -94,6 +94,8 @@ def _of_flux_step(result: Result) -> str:
         return f"The critical flux{gas} is {flux:.1f} LMH{f' ({bracket})' if ends else ''}."
 
     parts = [*map(critical, result["by_gas"])]
+    if parts:
+        parts.append(f"The threshold was a TMP rise of {result['threshold_mbar_min']:g} mbar/min.")
     if (share := result["hysteresis"]) is not None:
         way = "higher" if share >= 0.0 else "lower"
         parts.append(f"On the way down TMP was {abs(share):.1%} {way} than on the way up.")

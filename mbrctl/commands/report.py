@@ -33,11 +33,11 @@ def report(
 
     def page() -> Iterator[str]:  # runs only once `out` is known to be writable
         study = study_series(rig, *load_series(rig, logs or ()), kind, train_s)
-        findings.update(key_findings(study))
         experiments = []
         if not logs:
             with open_history(rig) as reader:
                 experiments = stored_results(reader)
+        findings.update(key_findings(study, experiments))
         yield render(study, experiments)
 
     write_text(out, page(), [rig_path, *log_files(rig, logs or ())])

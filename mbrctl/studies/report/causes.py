@@ -149,22 +149,31 @@ def _mean_and_sd(values: Floats) -> tuple[float, float]:
     return float(values.mean()), float(np.std(means, ddof=1)) / math.sqrt(len(means))
 
 
-def about_flux(levels: dict[str, list[Level]], samples: Samples) -> str:
+def about_flux(levels: dict[str, list[Level]], samples: Samples, tested: str | None = None) -> str:
+    """`tested` is what the last flux-step experiment found, if there was one."""
     is_held = samples.rig.rig.operation == "constant-flux"
     parts = [_verdict(levels) if is_held else "At constant TMP, the flux is a result of fouling."]
+    if tested:
+        parts.append(f"From the last flux-step experiment: {tested}")
+    elif is_held and not _held(levels):
+        parts.append("`mbrctl experiment RIG.toml flux-step` finds the critical flux in hours.")
     for name, own in levels.items():
         parts += filter(None, [_lasting_link(name, own) or _link(name, own, samples.rate)])
     return " ".join(parts)
 
 
+def _held(levels: dict[str, list[Level]]) -> list[Level]:
+    """The fluxes that were run for long enough to judge."""
+    return [level for level in levels.get("flux", []) if math.isfinite(level.growth_per_s)]
+
+
 def _verdict(levels: dict[str, list[Level]]) -> str:
-    fluxes = levels.get("flux", [])
-    held = [level for level in fluxes if math.isfinite(level.growth_per_s)]
+    fluxes, held = levels.get("flux", []), _held(levels)
     good = [level for level in held if level.is_sustained]
     if not held:
         verdict = (
             "No sustainable flux can be named: that takes three days at one flux with no chemical "
-            "clean. `mbrctl experiment RIG.toml flux-step` finds the critical flux in hours."
+            "clean."
         )
     elif not good:
         verdict = f"No flux in this log was sustained. {_course(held[0])}"

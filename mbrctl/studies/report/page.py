@@ -85,7 +85,9 @@ def render(study: Study, experiments: Sequence[Result] = ()) -> str:
         ledger=ledger,
         ledger_headings=HEADINGS,
         ledger_rows=[cells(clean, display) for clean in ledger["cleans"]],
-        findings={topic: _with_code(text) for topic, text in key_findings(study).items()},
+        findings={
+            topic: _with_code(text) for topic, text in key_findings(study, experiments).items()
+        },
         figures={name: figure_shown(figure, display) for name, figure in figures.items()},
         experiments=experiments,
         axis=operation.samples.axis,

@@ -1,9 +1,11 @@
 """What each part of a study comes to, in a sentence or two."""
 
 import math
+from collections.abc import Sequence
 
 from controller.analysis.fit.result import FitResult
 from controller.analysis.forecast.result import UNITS
+from controller.experiments.results import Result
 from controller.settings.units import format_duration
 from drivers.logs.quality import LogQuality, counted
 from mbrctl.studies.contents import Contents
@@ -20,12 +22,14 @@ _LEAST_SAVING = 0.002
 _CALIBRATE = "To find out, run `mbrctl experiment RIG.toml calibrate`."
 
 
-def key_findings(study: Study) -> dict[str, str]:
+def key_findings(study: Study, experiments: Sequence[Result] = ()) -> dict[str, str]:
     fit, advice, operation = study.fit, study.advice, study.operation
+    tests = [each for each in experiments if each["kind"] == "flux-step" and each["steps"]]
+    tested = tests[-1]["summary"] if tests else None
     findings = {
         "Production": about_production(operation.whole, operation.samples),
         "Fouling": _about_fouling(operation),
-        "Flux": about_flux(operation.levels, operation.samples),
+        "Flux": about_flux(operation.levels, operation.samples, tested),
         "Changes": about_changes(operation.changes, len(study.cleanings_s)),
         "Instruments": _about_instruments(operation.instruments),
         "Data": _about_data(study.quality, study.replay.contents),

@@ -244,6 +244,7 @@ def test_the_bound_is_the_policys_ceiling_unless_given():
     records = bench.run(HOUR)
     assert results(records)[0]["ended_by"] == "the next step would take TMP past 90 mbar"
     assert len(results(records)[0]["steps"]) == 2
+    assert "threshold was a TMP rise of 0.1 mbar/min" in results(records)[0]["summary"]
     assert max(r.tmp_pa for r in records if r.phase is FILTER) < 95 * MBAR
 
 
