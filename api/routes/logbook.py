@@ -1,8 +1,9 @@
-"""The logbook's routes. Only an entry that is backdated or corrects another needs the history."""
+"""The logbook's routes. Only a correction, or a backdated value or clean, needs the history."""
 
 import asyncio
 import time
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from datetime import UTC
 from typing import Annotated
 
@@ -18,7 +19,7 @@ from controller.history.reader import HistoryReader
 from controller.live.requests import Amendment, Request
 from controller.models.clean import Clean
 from controller.records import EventKind
-from controller.settings.units import DAY, MINUTE
+from controller.settings.units import DAY, HOUR, MINUTE
 
 _DOUBTFUL_RATIO = 1.6  # sludge neither thickens nor thins this much between two samples
 _MOST_USUAL_G_L = 30.0
@@ -60,11 +61,12 @@ def logbook_routes(view: LoopView, reader: HistoryReader, worker: Executor) -> A
     @router.post("/logbook", dependencies=NEEDS_TOKEN, responses=documented(404, *REFUSALS))
     async def add_to_logbook(entry: LogbookEntry) -> Accepted:
         """Record a note, a laboratory solids value or a chemical cleaning, as an event."""
-        async with one_at_a_time:
+        needs_history = entry.corrects or (entry.time and entry.kind != "note")
+        async with one_at_a_time if needs_history else nullcontext():
             request: Request = entry.as_request()
             known = view.loop.overview.solids_kg_m3
             if entry.time or entry.corrects:
-                entries = await every_entry()
+                entries = await every_entry() if needs_history else []
                 original = _original(entry.corrects, entries) if entry.corrects else None
                 others = [each for each in entries if each.stands and each is not original]
                 request = _amendment(view, entry, original, others)
@@ -123,6 +125,9 @@ def _amendment(
         solids_g_l,
         leaves_no_solids=was is EventKind.SOLIDS and not solids_g_l,
         other_cleans=cleans if entry.kind == "cleaning" or was is EventKind.CLEANING else None,
+        restates_clean=bool(
+            original and was is EventKind.CLEANING and abs(original.event.utc_s - utc_s) < HOUR
+        ),
     )
 
 

@@ -27,7 +27,6 @@ from controller.models.water import permeability_20c_m_s_pa
 from controller.policies.reserve import Reserve
 from controller.records import Cycle, Outlook
 from controller.settings.control import ControlSettings
-from controller.settings.quantities import Range
 from controller.settings.units import DAY, HOUR
 
 if TYPE_CHECKING:
@@ -125,7 +124,7 @@ def make_ledger(
         trend[0] if trend else None,
         by_chlorine_s,
         _life_by_permeability_s(settings, entries, end_s),
-        _spending(settings, cleans, hours, Range(start_s, float(end_s)), outlook),
+        _spending(settings, cleans, hours, float(end_s), outlook),
         float(end_s),
     )
 
@@ -191,17 +190,21 @@ def _spending(
     settings: ControlSettings,
     cleans: Sequence[Clean],
     hours: Floats,
-    span_s: Range,
+    end_s: float,
     outlook: Outlook,
 ) -> Spending | None:
     """A clean pays for the time before it, and the next one counts as far as it is used up.
 
     So a history counts from a clean if it is long, or if that came too soon to be its own doing.
-    Time before the history's first water is not billed.
+    Time before the history's first water is not billed. A clean from long before that is left
+    out, since the cleans that followed it were evidently not entered.
     """
     if (prices := Prices.of(settings)) is None or not len(hours):
         return None
-    (start_s, end_s), maintenance = span_s, settings.chemical_cleaning.maintenance
+    first_s, maintenance = float(hours[0, FIRST_S]), settings.chemical_cleaning.maintenance
+    longest_s = maintenance.interval[1] if maintenance else _COST_SPAN_S
+    cleans = [clean for clean in cleans if clean.time_s >= first_s - longest_s]
+    start_s = min([first_s, *(clean.time_s for clean in cleans)])
     earlier = [clean.time_s for clean in cleans if clean.time_s <= end_s - _COST_SPAN_S]
     if (
         maintenance
@@ -210,7 +213,7 @@ def _spending(
     ):
         earlier.append(cleans[0].time_s)
     from_s = max(earlier, default=-math.inf)
-    first_s, hours = float(hours[0, FIRST_S]), hours[hours[:, LAST_S] > from_s]
+    hours = hours[hours[:, LAST_S] > from_s]
     if not (volume_m := float(hours[:, VOLUME].sum())) > 0.0:
         return None
     from_s = max(from_s, first_s)

@@ -35,7 +35,7 @@ def write_down(
             ago_s = now_s - utc_s
             if cleans.declare(utc_s, treatment, text, ago_s, others):
                 controller.maintenance.note_clean(ago_s)
-                if ago_s < _STILL_NEWS_S:
+                if ago_s < _STILL_NEWS_S and not amendment.restates_clean:
                     controller.estimator.note_chemical_cleaning()
     if amendment.solids_kg_m3 or amendment.leaves_no_solids:
         controller.estimator.solids_kg_m3 = amendment.solids_kg_m3

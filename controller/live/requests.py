@@ -66,6 +66,8 @@ class Amendment:
     leaves_no_solids: bool = False
     other_cleans: tuple[Clean, ...] | None = None
     """If it adds or replaces a clean: each other report of one that stands in the logbook."""
+    restates_clean: bool = False
+    """Whether it replaces a clean at about the same time."""
 
 
 @dataclass(frozen=True)

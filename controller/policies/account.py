@@ -15,13 +15,14 @@ _ALARMING_DEBT_S = 8 * MINUTE
 
 
 class Account:
-    """A tank's level is its own account, so then nothing is owed. Nor does advice owe anything."""
+    """A tank's level is its own account, so then nothing is owed. Advice changes no account."""
 
     def __init__(self, setup: Setup, net_flux_m_s: float | None) -> None:
         self.demand_m_s = net_flux_m_s
         """None while nothing says what is asked for."""
         self.debt_m = 0.0
         """As it stood at the end of the last round, so that it does not swing within one."""
+        self.is_frozen = False
         self._period_s, self._knowledge = setup.rig.period, setup.knowledge
         self._running_m = self._last_flux_m_s = self._idle_s = 0.0
 
@@ -38,8 +39,11 @@ class Account:
         if situation.demand_m_s is not None:
             self.demand_m_s = situation.demand_m_s
         demand_m_s = self.demand_m_s
-        if demand_m_s is None or situation.demand_is_tanks or situation.is_advice:
+        self.is_frozen = situation.is_advice and not situation.demand_is_tanks
+        if demand_m_s is None or situation.demand_is_tanks:
             self.debt_m = self._running_m = self._idle_s = 0.0
+            return
+        if self.is_frozen:
             return
         counted_s = min(situation.elapsed_s, _LONGEST_COUNTED_S)
         surplus = _SURPLUS if self._knowledge.knows_meter_zero else _SURPLUS_FOR_ZERO

@@ -91,11 +91,13 @@ class Delivery:
     def alarms(self, reason: str) -> Alarms:
         demand_lmh = (self.account.demand_m_s or 0.0) / LMH
         limit = "at the highest approved flux" if reason is TOO_MUCH else "under the TMP ceiling"
-        unmet = f"The net flux is falling short of {demand_lmh:.3g} LMH {limit}."
+        is_advice = self.account.is_frozen
+        falls = "would fall" if is_advice else "is falling"
+        unmet = f"The net flux {falls} short of {demand_lmh:.3g} LMH {limit}."
         due = (
             (TOO_HIGH, reason is TOO_HIGH),
             (_RESTING, self.ceiling.must_rest),
-            (unmet, self.account.is_far_behind),
+            (unmet, reason in (TOO_MUCH, UNMET) if is_advice else self.account.is_far_behind),
         )
         return tuple((AlarmId.DEMAND_UNMET, message) for message, present in due if present)
 

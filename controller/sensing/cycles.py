@@ -42,7 +42,7 @@ class _OpenCycle:
         self.filter_s = self.clean_s = self.volume_m = self.hydraulic_j_m2 = self.degree_s = 0.0
         self.filter_volume_m = 0.0
         self.gas_m: float | None = None
-        self.metered_pump_j_m2 = 0.0
+        self.metered_pump_j_m2 = self.unknown_gas_s = 0.0
         self.metered_blower_j_m2: float | None = None
         self.peak_pa = -math.inf
         self.first_s = math.inf
@@ -60,6 +60,8 @@ class _OpenCycle:
             self.metered_blower_j_m2 = so_far + sample.blower_power_w_m2 * elapsed_s
         elif sample.gas_m_s is not None:
             self.gas_m = (self.gas_m or 0.0) + sample.gas_m_s * elapsed_s
+        elif sample.phase not in (None, STOP):
+            self.unknown_gas_s += elapsed_s
 
     def add_resistance(self, resistance_per_m: float) -> None:
         time_s = self.filter_s
@@ -100,7 +102,7 @@ class CycleTracker:
         """For a log, whose cycles are known: whether the next sample begins one, and whether the
         cleaning before it was unseen."""
         self.cleans = CleanWatch(settings.chemical_cleaning, [] if events is None else events)
-        self._energy = settings.energy
+        self._energy, self._usual_gas_m_s = settings.energy, settings.rig.gas or 0.0
         self._given_membrane_per_m = settings.model.membrane_resistance
         self._lowest_start_per_m = math.inf
         self._interval_s = settings.rig.period
@@ -196,7 +198,8 @@ class CycleTracker:
         temperature_c = cycle.degree_s / cycle.filter_s
         blower_j_m2 = cycle.metered_blower_j_m2
         if cycle.gas_m is not None:
-            blower_j_m2 = (blower_j_m2 or 0.0) + self._energy.blower_j_m2(cycle.gas_m)
+            gas_m = cycle.gas_m + self._usual_gas_m_s * cycle.unknown_gas_s
+            blower_j_m2 = (blower_j_m2 or 0.0) + self._energy.blower_j_m2(gas_m)
         return Cycle(
             number=self._number,
             start_utc_s=cycle.utc_s,

@@ -162,6 +162,7 @@ ADVICE = {
         (
             "Under `least-energy` or `least-cost`, the permeate is behind by 8 min of demand. With "
             "a `[tank]`, a shortfall raises `tank-high` instead.",
+            "Or mbrctl only advises, and even its advice would not meet the demand.",
             "Or even the lowest approved flux would pass the ceiling, so the membrane rests.",
             "Or the PLC sets the flux itself, and full air cannot keep that flux under the "
             "ceiling.",

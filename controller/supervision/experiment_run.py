@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from controller.estimation.insight import Insight
 from controller.estimation.knowledge import Knowledge
 from controller.experiments.flux_step import is_past_critical
 from controller.experiments.plans import LEAST_CALIBRATION_STEPS, Plan, Step, may_sweep
@@ -65,14 +66,17 @@ class Run:
             return f"TMP passed {self.plan.tmp_max_pa / MBAR:.0f} mbar"
         return None
 
-    def _would_pass_bound(self, step: Step) -> bool:
+    def _would_pass_bound(self, step: Step, insight: Insight) -> bool:
         """Whether TMP, which follows the flux at once, would be past the bound as `step` begins."""
-        if not (self.points and step.flux_m_s):
-            return False
-        last = self.points[-1]
-        head_pa = last.rest[1] if last.rest else 0.0
-        start_pa = last.tmp_pa - last.rate_pa_s * last.duration_s / 2.0 - head_pa
-        expected_pa = head_pa + start_pa * step.flux_m_s / last.flux_m_s
+        flux_m_s, estimate, expected_pa = step.flux_m_s or 0.0, insight.estimate, 0.0
+        if self.points:
+            last = self.points[-1]
+            head_pa = next((each.rest[1] for each in reversed(self.points) if each.rest), 0.0)
+            start_pa = last.tmp_pa - last.rate_pa_s * last.duration_s / 2.0 - head_pa
+            expected_pa = head_pa + start_pa * flux_m_s / last.flux_m_s
+        elif estimate.valid and estimate.residual_resistance_per_m:
+            viscosity = viscosity_pa_s(insight.temperature_c)
+            expected_pa = darcy_tmp_pa(flux_m_s, viscosity, estimate.residual_resistance_per_m)
         return expected_pa > (1.0 + _SLACK) * self.plan.tmp_max_pa
 
     def decide(self, scene: Scene) -> Decision | None:
@@ -135,7 +139,7 @@ class Run:
             is_mixed_in = position.phase is RELAX and self._timer.relax_time_s
             clean_s = is_mixed_in or self._bounds.clean_time_s.clamp(step.clean_s)
             if not is_cleaning or position.phase_s + half_s >= clean_s:
-                return self._begin_step()
+                return self._begin_step(scene.insight)
         return True
 
     def _sweep_m_s(self, scene: Scene) -> float:
@@ -164,11 +168,11 @@ class Run:
         has_flowed = point.flux_m_s > self._settings.idle_flux_m_s
         return [*self.points, point] if has_flowed else self.points
 
-    def _begin_step(self) -> bool:
+    def _begin_step(self, insight: Insight) -> bool:
         self._drop_needless_steps()
         if not self._left:
             return False
-        if self._would_pass_bound(self._left[0]):
+        if self._would_pass_bound(self._left[0], insight):
             self.ended_by = (
                 f"the next step would take TMP past {self.plan.tmp_max_pa / MBAR:.0f} mbar"
             )

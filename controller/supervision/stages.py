@@ -8,7 +8,15 @@ from controller.policies.protocol import Decision
 from controller.records import AlarmId, Causes
 from controller.sensing.cycles import Tally
 from controller.sensing.demand import Duty
-from controller.signals import CHEMICAL_CLEAN, RELAX, STOP, Command, Phase, Reading, Sample
+from controller.signals import (
+    CHEMICAL_CLEAN,
+    RELAX,
+    STOP,
+    Command,
+    Phase,
+    Reading,
+    Sample,
+)
 from controller.supervision.modes import Finding
 
 _IDLE = (STOP, RELAX)
@@ -43,7 +51,9 @@ class Charge:
         if is_off and commanded is not sample.phase and commanded in _IDLE:
             sample = replace(sample, phase=commanded)  # many PLCs report both as a pump that is off
         if sample.gas_m_s is None and setpoints and setpoints.gas_m_s is not None:
-            sample = replace(sample, gas_m_s=setpoints.gas_m_s, gas_is_measured=False)
+            is_soaking = sample.step == CHEMICAL_CLEAN  # for which a PLC stops the scour
+            gas_m_s = 0.0 if is_soaking else setpoints.gas_m_s
+            sample = replace(sample, gas_m_s=gas_m_s, gas_is_measured=False)
         return sample
 
 

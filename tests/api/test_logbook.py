@@ -5,6 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from controller.estimation.estimator import Estimator
+from controller.history.reader import HistoryReader
 from tests.api.rigs import running
 from tests.support import wait_until
 
@@ -102,3 +104,16 @@ def test_what_is_withdrawn_leaves_no_trace_in_the_loop(tmp_path):
         enter(station, kind="cleaning")
         (clean,) = station.get("cleans")["cleans"]
         assert (clean["kind"], clean["dose_mg_l_h"]) == ("maintenance", 300)
+
+
+def test_correcting_a_cleans_text_does_not_reset_the_estimate_again(station, monkeypatch):
+    resets = []
+    monkeypatch.setattr(Estimator, "note_chemical_cleaning", lambda self: resets.append(self))
+    first = enter(station, kind="cleaning", text="Citirc acid")
+    enter(station, kind="cleaning", text="Citric acid", corrects=first["id"])
+    assert len(resets) == 1
+
+
+def test_a_backdated_note_needs_no_history(station, monkeypatch):
+    monkeypatch.setattr(HistoryReader, "reaches", lambda *_: False)
+    assert enter(station, text="Foam", time=ago(minutes=5))["text"] == "Foam"

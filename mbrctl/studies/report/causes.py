@@ -150,11 +150,11 @@ def _mean_and_sd(values: Floats) -> tuple[float, float]:
 
 
 def about_flux(levels: dict[str, list[Level]], samples: Samples, tested: str | None = None) -> str:
-    """`tested` is what the last flux-step experiment found, if there was one."""
+    """`tested` is the result of the last flux-step experiment that found something."""
     is_held = samples.rig.rig.operation == "constant-flux"
     parts = [_verdict(levels) if is_held else "At constant TMP, the flux is a result of fouling."]
     if tested:
-        parts.append(f"From the last flux-step experiment: {tested}")
+        parts.append(f"From a flux-step experiment: {tested}")
     elif is_held and not _held(levels):
         parts.append("`mbrctl experiment RIG.toml flux-step` finds the critical flux in hours.")
     for name, own in levels.items():

@@ -24,7 +24,7 @@ _CALIBRATE = "To find out, run `mbrctl experiment RIG.toml calibrate`."
 
 def key_findings(study: Study, experiments: Sequence[Result] = ()) -> dict[str, str]:
     fit, advice, operation = study.fit, study.advice, study.operation
-    tests = [each for each in experiments if each["kind"] == "flux-step" and each["steps"]]
+    tests = [each for each in experiments if any(each.get("bracket_lmh") or ())]
     tested = tests[-1]["summary"] if tests else None
     findings = {
         "Production": about_production(operation.whole, operation.samples),

@@ -28,7 +28,9 @@ ZONE = "America/Denver"
 SPRING, AUTUMN = (2026, 3, 7, 21), (2026, 10, 31, 21)
 
 
-def live(rig, plant, start, hours, restarts_h=(), observed_h=0, stop_h=None, has_gas=True):
+def live(
+    rig, plant, start, hours, restarts_h=(), observed_h=0, stop_h=None, has_gas=True, upset=None
+):
     """Store a run, and give the plant's own water, energy and air for each local date."""
     plc, period_s, truth, records = VirtualPlc(plant), rig.rig.period, {}, []
     start_s = datetime(*start, tzinfo=ZoneInfo(ZONE)).timestamp()
@@ -39,6 +41,8 @@ def live(rig, plant, start, hours, restarts_h=(), observed_h=0, stop_h=None, has
             controller = make_controller(rig, Authority("observe" if is_watched else "command"))
         if stop_h and tick * period_s == stop_h * HOUR:
             handle(controller, SetMode(OperatorMode.STOP), start_s)
+        if upset and tick * period_s == 2.25 * HOUR:
+            upset(plc)
         plc.advance(period_s)
         reading = plc.read()
         reading = replace(
@@ -97,12 +101,27 @@ def test_totals_are_the_plants_across_restarts_and_a_change_of_clocks(
     assert any(day["tank_overflowed"] for day in days) == (plant.tank.spill_volume_m > 0)
 
 
-@pytest.mark.parametrize("course", [{"observed_h": 4}, {"observed_h": 1}, {"stop_h": 1.5}])
+@pytest.mark.parametrize(
+    "course",
+    [
+        {"observed_h": 4},
+        {"observed_h": 1},
+        {"stop_h": 1.5},
+        {"upset": lambda plc: plc.inject("selector-local", duration="50 min")},
+    ],
+)
 def test_a_rig_with_no_air_meter_that_is_watched_handed_over_or_stopped(tmp_path, course):
     plant = make_plant("field", 42)
     rig = field_rig(plant, tmp_path, 5)
     truth = live(rig, plant, (2026, 5, 1, 22), 3.5, [0.7, 1], has_gas=False, **course)
     assert_agreement(days_of(rig), truth)
+
+
+def test_a_chemical_clean_takes_no_air(tmp_path):
+    plant = make_plant("field", 42)
+    rig = field_rig(plant, tmp_path, 5)
+    truth = live(rig, plant, (2026, 5, 1, 9), 3.5, has_gas=False, upset=VirtualPlc.clean)
+    assert days_of(rig)[0]["air_m3"] == pytest.approx(truth["2026-05-01"][2], rel=0.03)
 
 
 def test_demand_saving_range_and_today(tmp_path):

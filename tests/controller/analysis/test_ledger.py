@@ -202,3 +202,11 @@ def test_cleans_from_before_the_history_are_billed_only_for_the_time_within_it()
     assert shown(cleans=every_four_days_from(-38))["cost_per_m3"] == pytest.approx(
         costs[0], rel=0.02
     )
+
+
+@pytest.mark.parametrize("days", [[], [9], [4, 8, 12]])
+def test_a_clean_from_long_before_the_history_changes_no_cost(days):
+    old, *cleans = (
+        Clean(d * DAY, START_UTC_S + d * DAY, "signalled", MAINTENANCE) for d in (-365, *days)
+    )
+    assert shown(cleans=[old, *cleans])["cost_per_m3"] == shown(cleans=cleans)["cost_per_m3"]

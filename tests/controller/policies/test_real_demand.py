@@ -137,3 +137,21 @@ def test_advice_does_not_chase_what_the_plc_fails_to_deliver():
     share = decision.filter_time_s / (decision.filter_time_s + decision.clean_time_s)
     assert 20 < share * decision.flux_m_s / LMH < 24
     assert not bench.alarms
+
+
+def test_advice_that_cannot_meet_the_demand_raises_the_alarm():
+    plant, policy = make_plant("field", 0, "none", tank=False), {"net_flux": "31.9 LMH"}
+    bench = bench_on(plant, "observe", FOLLOWING | policy, period="10 s")
+    bench.run(HOUR)
+    assert "demand-unmet" in bench.alarms
+
+
+def test_a_moment_on_local_forgives_no_debt():
+    plant, policy = make_plant("field", 0, "none", tank=False), {"net_flux": "31.9 LMH"}
+    bench = bench_on(plant, "command", FOLLOWING | policy, period="10 s")
+    bench.run(4 * HOUR)
+    assert "demand-unmet" in bench.alarms
+    bench.plc.inject("selector-local", duration="20 s")
+    for _ in range(30):
+        bench.run(60)
+        assert "demand-unmet" in bench.alarms

@@ -265,13 +265,22 @@ def test_a_calibration_finds_the_model_that_singular_arc_needs(flaws):
     assert 0.999 < found.energy < 1.01
 
 
-def test_it_begins_on_a_rig_whose_policy_holds_tmp_at_the_bound():
-    bench = Bench(make_plant("pilot"), rig={"period": "5 s"}, **PRESETS["pilot"])
+def test_a_first_step_that_would_pass_the_bound_is_not_run():
+    steep = {"tmp_max": "100 mbar", "flux-step": {"flux": ["28 LMH", "32 LMH"]}}
+    records = started("flux-step", tank=False, experiment=steep).run(HOUR)
+    assert results(records)[0]["ended_by"] == "the next step would take TMP past 100 mbar"
+    assert max(record.tmp_pa for record in records) < 110 * MBAR
+
+
+@pytest.mark.parametrize("bound", ["200 mbar", "192 mbar"])
+def test_it_begins_on_a_rig_whose_policy_holds_tmp_at_the_bound(bound):
+    sections = PRESETS["pilot"] | {"rig": {"period": "5 s"}, "experiment": {"tmp_max": bound}}
+    bench = Bench(make_plant("pilot"), **sections)
     bench.run(HOUR)
     while not bench.last.cycle:
         bench.run(5)
     bench.run(20)
     bench.ask(StartExperiment("flux-step"))
     records = bench.run(HOUR)
-    assert not results(records)
+    assert bench.controller.experiments.run.points
     assert max(record.tmp_pa for record in records) < 205 * MBAR

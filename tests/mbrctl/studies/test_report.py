@@ -129,7 +129,13 @@ def test_thinning_keeps_peaks_and_gaps():
 def test_the_summary_gives_a_flux_step_that_was_run_and_does_not_ask_for_it(slow_timer):
     study = study_series(*slow_timer)
     assert "RIG.toml flux-step" in key_findings(study)["Flux"]
-    test = {"kind": "flux-step", "steps": [{}], "summary": "The critical flux is 12.5 LMH."}
-    said = key_findings(study, [test, test | {"steps": [], "summary": "It ended early."}])["Flux"]
+    test = {
+        "kind": "flux-step",
+        "bracket_lmh": [12, 14],
+        "summary": "The critical flux is 12.5 LMH.",
+    }
+    said = key_findings(
+        study, [test, test | {"bracket_lmh": [None, None], "summary": "It ended early."}]
+    )["Flux"]
     assert said.endswith("experiment: The critical flux is 12.5 LMH.")
     assert "RIG.toml" not in said
