@@ -19,10 +19,11 @@ from controller.history.reader import HistoryReader
 from controller.live.requests import Amendment, Request
 from controller.models.clean import Clean
 from controller.records import EventKind
-from controller.settings.units import DAY, HOUR, MINUTE
+from controller.settings.units import DAY, HOUR, MG_PER_L, MINUTE
 
 _DOUBTFUL_RATIO = 1.6  # sludge neither thickens nor thins this much between two samples
 _MOST_USUAL_G_L = 30.0
+_DOUBTFUL_STRENGTH, _MOST_USUAL_CHLORINE_MG_L = 3.0, 10_000.0
 _CLOCK_SLACK_S = 5 * MINUTE  # by which a client's clock may be ahead
 _OLDEST_S = 3653 * DAY
 _CATCH_UP_S = 10.0
@@ -72,7 +73,7 @@ def logbook_routes(view: LoopView, reader: HistoryReader, worker: Executor) -> A
                 request = _amendment(view, entry, original, others)
                 if original:  # the value in use may be the very mistake
                     known = _latest_solids(view, others)
-            doubt = _doubt(entry.solids_g_l, known)
+            doubt = _doubt(entry.solids_g_l, known) or _chlorine_doubt(view, entry)
             if doubt and not entry.confirmed:
                 raise HTTPException(409, doubt)
             detail = (await carry_out(view, request)).detail
@@ -92,6 +93,16 @@ def _doubt(solids_g_l: float | None, known_g_l: float | None) -> str | None:
     if 1.0 / _DOUBTFUL_RATIO <= solids_g_l / known_g_l <= _DOUBTFUL_RATIO:
         return None
     return f"{solids_g_l:g} g/L is far from this rig's {known_g_l:.3g} g/L. Is it right?"
+
+
+def _chlorine_doubt(view: LoopView, entry: LogbookEntry) -> str | None:
+    recipe = view.loop.controller.settings.chemical_cleaning.recipe(entry.clean or "maintenance")
+    usual_mg_l = ((recipe and recipe.chlorine) or 0.0) / MG_PER_L
+    most_mg_l = _DOUBTFUL_STRENGTH * usual_mg_l or _MOST_USUAL_CHLORINE_MG_L
+    if (mg_l := entry.chlorine_mg_l or 0.0) <= most_mg_l:
+        return None
+    usual = f"this rig's {usual_mg_l:g} mg/L" if usual_mg_l else "what membranes are cleaned with"
+    return f"{mg_l:g} mg/L of chlorine is far above {usual}. Is it right?"
 
 
 def _latest_solids(view: LoopView, entries: list[Entry]) -> float | None:

@@ -58,7 +58,7 @@ class LiveSettings(Reply):
     policies: dict[str, list[str]]
     """Each policy that can be chosen, with its keys."""
     used: dict[str, list[str]]
-    """For each policy, what acts while it is in charge, such as `policy.filter_time` or `gas`."""
+    """For each policy that suits this rig, what acts under it, such as `policy.filter_time`."""
     defaults: dict[str, dict[str, JsonValue]]
     """For each policy, what its keys are if they are left out."""
     filed_policy: dict[str, JsonValue]

@@ -71,3 +71,6 @@ class Ledger(Reply):
     cost_per_m3: Cost | None
     findings: list[str]
     """All this in sentences."""
+    interval_left_d: float | None = None
+    """Of the longest interval since the last clean on record, if it ends over a day before `due_d`,
+    which counts only while mbrctl runs. Below zero once it has ended."""

@@ -29,7 +29,7 @@ class LogbookEntry(Body):
     corrects: Annotated[int, Field(strict=True, ge=1, le=2**53)] | None = None
     """The `id` of the entry that this one replaces. That one is kept, and lends its time."""
     confirmed: Annotated[bool, Field(strict=True)] = True
-    """If false, a doubtful laboratory value is refused with a question, and not stored."""
+    """If false, doubtful solids or chlorine are refused with a question, and not stored."""
 
     @model_validator(mode="after")
     def _fits_its_kind(self) -> Self:

@@ -80,8 +80,18 @@ def ledger_as_json(ledger: Ledger, trusted_m_s: float = math.inf) -> dict[str, A
             "counts_blower": spending.counts_blower,
         },
     }
+    shown["interval_left_d"] = _in(_interval_left_s(ledger), DAY)
     is_far = bool(outlook.capacity_m_s and outlook.capacity_m_s.value > trusted_m_s)
     return shown | {"findings": [*_outlook_findings(shown, is_far), *_wear_findings(shown)]}
+
+
+def _interval_left_s(ledger: Ledger) -> float | None:
+    """Of the longest interval by the calendar, if that ends well before the due time."""
+    recipe, due_s = ledger.settings.chemical_cleaning.maintenance, ledger.outlook.due_s
+    if not (recipe and due_s and due_s.value and ledger.entries):
+        return None
+    left_s = recipe.interval[1] - (ledger.end_s - ledger.entries[-1].clean.time_s)
+    return left_s if left_s < due_s.value - DAY else None
 
 
 def _outlook_findings(shown: dict[str, Any], is_far: bool) -> Iterator[str]:
@@ -94,6 +104,12 @@ def _outlook_findings(shown: dict[str, Any], is_far: bool) -> Iterator[str]:
         high = "or more" if due["high"] is None else f"to {due['high']:.1f}"
         band = "" if due["low"] == due["high"] else f" ({due['low']:.1f} {high})"
         yield f"The next maintenance clean is due in {due['value']:.1f} days{band}."
+    if (days := shown["interval_left_d"]) is not None:
+        ends = f"ends in {days:.1f} days" if days > 0.0 else f"ended {-days:.1f} days ago"
+        yield (
+            "That wait counts only the time for which mbrctl has run. Counted from the last clean"
+            f" on record, the longest interval {ends}. Plan a clean by hand to keep to it."
+        )
     if shown["needs_recovery_clean"]:
         yield "Maintenance cleans no longer restore enough capacity. Plan a recovery clean."
     if is_far:
@@ -110,6 +126,11 @@ def _outlook_findings(shown: dict[str, Any], is_far: bool) -> Iterator[str]:
         )
     else:
         yield "The peak capacity will be known after four hours of filtration."
+    if flow and peak and flow["value"] < peak and not is_far:
+        yield (
+            "The membrane therefore cannot keep up with a peak. Clean it or, if the supplier"
+            " allows, raise the TMP ceiling or the highest flux."
+        )
     if cost := shown["cost_per_m3"]:
         yield (
             "Over {over_d:.1f} days, each m³ of net permeate has cost {total:.3g}:"

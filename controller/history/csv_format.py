@@ -14,7 +14,7 @@ import numpy as np
 
 from controller.history.sample import Sample, sample_of
 from controller.history.series import Floats, Series
-from controller.records import Cycle, Event, Record
+from controller.records import Cycle, Record
 from controller.settings.units import GRAM, KWH, LITRE, LMH, LMH_PER_BAR, M_PER_H, MBAR, MINUTE
 from controller.signals import Phase
 
@@ -130,7 +130,21 @@ _CYCLE_COLUMNS = (
 _EVENT_COLUMNS = (
     _Column("time", _times, "utc_s"),
     *(_Column(name, _texts) for name in ("kind", "severity", "subject", "message", "old", "new")),
+    _Column("id", _texts),
+    _Column("corrected_by", _texts),
 )
+
+
+class NumberedEvent(NamedTuple):
+    utc_s: float
+    kind: str
+    message: str
+    subject: str | None = None
+    severity: str | None = None
+    old: str | None = None
+    new: str | None = None
+    id: str | None = None
+    corrected_by: str | None = None
 
 
 def _chunks(
@@ -142,7 +156,7 @@ def _chunks(
         yield "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
 
 
-def _blocks(rows: Iterable[Sample | Cycle | Event]) -> Iterator[dict[str, Sequence[Any]]]:
+def _blocks(rows: Iterable[Sample | Cycle | NumberedEvent]) -> Iterator[dict[str, Sequence[Any]]]:
     remaining = iter(rows)
     while block := list(islice(remaining, CHUNK_ROWS)):
         yield dict(zip(block[0]._fields, zip(*block, strict=True), strict=True))
@@ -184,7 +198,7 @@ def cycles_csv(cycles: Iterable[Cycle]) -> Iterator[str]:
     return _chunks(_CYCLE_COLUMNS, _blocks(cycles))
 
 
-def events_csv(events: Iterable[Event]) -> Iterator[str]:
+def events_csv(events: Iterable[NumberedEvent]) -> Iterator[str]:
     return _chunks(_EVENT_COLUMNS, _blocks(events))
 
 

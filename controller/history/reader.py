@@ -221,7 +221,17 @@ class HistoryReader:
             return csv_format.samples_csv(self._stream(SAMPLES, period, spans), extras)
         if table == "cycles":
             return csv_format.cycles_csv(self._stream(CYCLES, period, [_EVERY_ROW]))
-        return csv_format.events_csv(self._stream(EVENTS, period, [_EVERY_ROW]))
+        return csv_format.events_csv(self._numbered_events(period))
+
+    def _numbered_events(self, period: Period) -> Iterator[csv_format.NumberedEvent]:
+        def numbered(connection: Connection, rig_id: int, rows: Sequence[Any]) -> list[Any]:
+            return [*zip(rows, EVENTS.convert(connection, rig_id, rows), strict=True)]
+
+        corrections = {e.id: str(e.corrected_by) for e in self.entries() if e.corrected_by}
+        for row, event in self._stream(EVENTS._replace(convert=numbered), period, [_EVERY_ROW]):
+            yield csv_format.NumberedEvent(
+                **event._asdict(), id=str(row.seq), corrected_by=corrections.get(row.seq)
+            )
 
     def series(self, start_s: float | None = None, end_s: float | None = None) -> Series:
         """The samples on one timeline across restarts, with the logbook's solids and cleanings."""

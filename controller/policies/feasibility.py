@@ -40,7 +40,7 @@ def obstacles(
         trip = f"limits.tmp_max, {PRESSURE.show(bounds.tmp_max_pa)}"
         yield (
             ("rig", "flux"),
-            f"{FLUX.show(flux_m_s)} would pass {trip}, even at the membrane's cleanest",
+            f"at {FLUX.show(flux_m_s)}, TMP would pass {trip}, even at the membrane's cleanest",
         )
     if isinstance(policy, DutySettings) and bounds.flux_m_s and settings.sets_flux:
         if policy.net_flux and policy.net_flux > (most_m_s := _most_net_flux_m_s(settings, bounds)):
@@ -48,7 +48,7 @@ def obstacles(
             yield ("policy", "net_flux"), f"{FLUX.show(policy.net_flux)} cannot be met: {most_net}"
         if bounds.flux_m_s.low * pa_per_flux > policy.tmp_ceiling:
             ceiling = PRESSURE.show(policy.tmp_ceiling)
-            why = f"the lowest approved flux passes {ceiling}, even at the membrane's cleanest"
+            why = f"TMP would pass {ceiling} even at the lowest approved flux on a clean membrane"
             yield ("policy", "tmp_ceiling"), why
 
 

@@ -14,6 +14,7 @@ from controller.policies.protocol import PolicyFactory
 from controller.policies.runner import PolicyRunner, fixed_timer
 from controller.records import Cycle
 from controller.settings.bounds import Bounds
+from controller.settings.conflicts import kind_conflicts
 from controller.settings.control import ControlSettings
 from controller.settings.policy import BUILT_IN, AnyPolicy, CustomSettings, PolicySettings
 from controller.settings.quantities import DURATION, FLUX, GAS_RATE, Flux, GasRate, on_membrane
@@ -127,6 +128,8 @@ class InForce:
         spans = {"flux": self._bounds.flux_m_s, "gas": self._bounds.gas_m_s}
         setpoints = [key for key, span in spans.items() if span and span.low < span.high]
         for kind, keys in self.policy_keys().items():
+            if any(kind_conflicts(kind, settings.rig, self._bounds)):
+                continue
             policy = self.chosen.settings if kind == self.chosen.settings.kind else _bare(kind)
             idle = chosen_by_policy(policy, settings.limits) | self._of_no_use()
             names = [*(f"policy.{key}" for key in keys), *setpoints]

@@ -12,6 +12,7 @@ from controller.settings.policy import (
 from controller.settings.quantities import DURATION, FLUX, GAS_RATE, PRESSURE, Quantity, Range
 from controller.settings.rig import BlowerSettings, LimitSettings, RigSettings
 from controller.settings.tables import Location
+from controller.settings.units import MINUTE
 from controller.signals import BACKWASH
 
 Problems = Iterator[tuple[Location, str]]
@@ -41,7 +42,7 @@ def policy_conflicts(
 ) -> Problems:
     """`needs_demand`: whether a flux is to be chosen, and no tank or tag says what is asked for."""
     yield from _cycle_conflicts(policy, rig, bounds)
-    yield from _kind_conflicts(policy.kind, rig, bounds)
+    yield from kind_conflicts(policy.kind, rig, bounds)
     if isinstance(policy, TmpTriggerSettings) and (policy.tmp_trigger or 0) >= bounds.tmp_max_pa:
         yield ("tmp_trigger",), above_trip(bounds)
     if isinstance(policy, ThresholdSpargingSettings):
@@ -57,7 +58,7 @@ def policy_conflicts(
             yield ("net_flux",), "is missing; give it, or a [tank] or a demand tag to follow"
 
 
-def _kind_conflicts(kind: str, rig: RigSettings, bounds: Bounds) -> Problems:
+def kind_conflicts(kind: str, rig: RigSettings, bounds: Bounds) -> Problems:
     if kind in _NEED_CONSTANT_FLUX and rig.operation != "constant-flux":
         yield ("kind",), f"{kind} needs a constant-flux rig; at constant TMP use adaptive"
     if kind in _NEED_CLEANING and not bounds.cleans:
@@ -65,7 +66,7 @@ def _kind_conflicts(kind: str, rig: RigSettings, bounds: Bounds) -> Problems:
     elif kind == "singular-arc" and bounds.clean_phase is not BACKWASH:
         yield ("kind",), "singular-arc needs a backwash: give backwash_time, or use adaptive"
     elif kind == "singular-arc" and bounds.backwash_every:
-        yield ("kind",), "singular-arc knows no mixed cycle; use adaptive"
+        yield ("kind",), "singular-arc cannot run a mixed cycle; use adaptive"
 
 
 def _cycle_conflicts(policy: PolicySettings, rig: RigSettings, bounds: Bounds) -> Problems:
@@ -100,11 +101,17 @@ def above_trip(bounds: Bounds) -> str:
     return f"must be below limits.tmp_max, which is {PRESSURE.show(bounds.tmp_max_pa)}"
 
 
+def _as_duration(time_s: float) -> str:
+    """In minutes if they are whole, and never rounded."""
+    return f"{time_s / MINUTE:g} min" if time_s and not time_s % MINUTE else DURATION.show(time_s)
+
+
 def outside(key: Location, value: float | None, span: Range | None, unit: Quantity) -> Problems:
     if value is None:
         return
     if span is None:
         yield key, "the rig file approves no range for this: give one in [limits]"
     elif not span.holds(value):
-        low, high = map(unit.show, span)
-        yield key, f"{unit.show(value)} is outside the approved range, {low} to {high}"
+        show = _as_duration if unit is DURATION else unit.show
+        low, high = map(show, span)
+        yield key, f"{show(value)} is outside the approved range, {low} to {high}"

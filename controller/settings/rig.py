@@ -56,8 +56,8 @@ class RigSettings(Settings):
     such as `"8 Nm3/h"`; every gas key takes both. Pulsed air counts by its mean. mbrctl writes the
     value to the tag `gas_setpoint`."""
     solids: Concentration | None = None
-    """The MLSS, for a rig with no sensor. The cake's mass stays empty unless this key, a sensor or
-    `model.specific_cake_resistance` gives a basis for it."""
+    """The MLSS, for a rig with no sensor. With it mbrctl can show the cake's mass, though on a
+    scoured rig only once the air rate has varied by half."""
     temperature: Temperature = Field(default=20.0, ge=0, le=100)
     """The sludge's temperature, for a rig with no sensor."""
     cleaning: Literal["backwash", "relax", "none"] | None = None

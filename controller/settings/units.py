@@ -147,7 +147,9 @@ def conversion(unit: str, si_unit: str) -> Conversion:
     except Exception as error:  # here too, as for a logarithmic unit within a product
         raise _not_linear(unit, si_unit) from error
     if not fits:
-        raise ValueError(f"{unit!r} has the wrong dimension: it does not convert to {si_unit}")
+        raise ValueError(
+            f"{unit!r} has the wrong dimension: it measures something else than {si_unit}"
+        )
     if not 0.0 < abs(one - zero) < math.inf:
         raise ValueError(f"{unit!r} is too large or too small a unit to convert to {si_unit}")
     if not math.isclose(two - one, one - zero, rel_tol=1e-3):

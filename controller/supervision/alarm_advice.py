@@ -48,7 +48,7 @@ ADVICE = {
         "Stop the pump or lower the flux at the PLC. Check the air scour and the PLC's own trip.",
         (
             "TMP was above `limits.tmp_max` in two samples. The alarm ends when the next "
-            "filtration has run 2 min longer without passing the limit.",
+            "filtration has lasted 2 min longer than the one that raised it, below the limit.",
         ),
     ),
     AlarmId.LINK_LOST: Advice(

@@ -12,7 +12,8 @@ def acknowledge(rig_path: RigPath) -> None:
     from mbrctl.service.acknowledgement import POLL_S, leave_acknowledgement
     from mbrctl.service.state_files import StateFiles
 
-    files = StateFiles.of(load_rig(rig_path), rig_path)
+    rig = load_rig(rig_path)
+    files = StateFiles.of(rig, rig_path)
     holds = files.read_holds()
     if holds is None:
         raise MbrctlError(
@@ -22,7 +23,7 @@ def acknowledge(rig_path: RigPath) -> None:
     if not holds.alarms:
         return print("No trip or other latched alarm stands.")
     for alarm in holds.alarms:
-        print(f"{alarm.id}: {alarm.message}")
+        print(f"{alarm.id}: {rig.display.text(alarm.message)}")
     leave_acknowledgement(files.acknowledgement, holds.alarms)
     for _ in range(_POLLS):
         time.sleep(POLL_S)

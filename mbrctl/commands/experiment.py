@@ -75,7 +75,7 @@ def _plan_lines(plan: dict[str, Any], display: "DisplaySettings") -> Iterator[st
     yield f"{plan['kind']}: {count} in {format_duration(plan['duration_s'])}."
     if (lost_l := plan["permeate_lost_l"]) is not None:
         way = "less" if lost_l >= 0 else "more"
-        yield f"All of it gives {abs(lost_l):.4g} L {way} permeate than the usual timer and flux."
+        yield f"The whole test gives {abs(lost_l):.4g} L {way} permeate than normal running."
     yield display.text(f"It ends early if TMP passes {plan['tmp_max_mbar']:.0f} mbar.")
     if plan["kind"] == "clean-water":
         yield "The membrane must stand in clean water."

@@ -59,7 +59,10 @@ def export(
             found = getattr(reader, table)(start_s, end_s, limit=1).items
             chunks = reader.csv(start_s, end_s, table)
         if not found:
-            logger.warning("There are no %s in that range; only the header is written.", table)
+            hint = " A time with no offset, such as -07:00, is in UTC." if start or end else ""
+            logger.warning(
+                "There are no %s in that range; only the header is written.%s", table, hint
+            )
         elif table == "samples":
             total = reader.count(start_s, end_s) // CHUNK_ROWS + 2
             chunks = with_progress(chunks, total, "Exporting")

@@ -131,10 +131,10 @@ def _examine_maintenance(rig: Rig, survey: Survey, findings: Findings) -> None:
     plc, clean = rig.require_plc(), rig.chemical_cleaning.maintenance
     if clean is None:
         return
-    action = "only advise"
+    action = "advise, but not request,"
     if "chemical_clean" in plc.authorised_outputs:
         action = "ask the PLC for"
         if survey.outputs.get("chemical_clean") == 1:
             findings.warnings.append("chemical_clean: it is on, which asks the PLC for a clean")
     every = format_duration(clean.interval[1])
-    findings.notes.append(f"mbrctl will {action} a maintenance clean after {every} at the latest.")
+    findings.notes.append(f"mbrctl will {action} a maintenance clean, at least once every {every}.")

@@ -100,6 +100,8 @@ def log_events(record: Record, display: DisplaySettings) -> None:
             continue
         level = _LEVELS[event.severity] if event.kind is EventKind.ALARM_RAISED else logging.INFO
         subject = event.new if event.kind is EventKind.MODE else event.subject
+        if subject == Mode.STARTING and event.kind is EventKind.MODE:  # as after a lost link
+            subject = "waiting for the PLC"
         heading = f"{event.kind} {subject}" if subject else event.kind
         logger.log(level, "%s: %s", heading, _Shown(display, event.message))
         if event.kind is EventKind.ALARM_RAISED:

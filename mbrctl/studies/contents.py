@@ -1,5 +1,6 @@
 """What a log holds, as `replay`, `fit`, `forecast` and `report` all state it."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,13 +23,18 @@ class Contents(NamedTuple):
     cleans: list[Clean]
     timer_changes: list[tuple[int, Timer, Timer]]
     interval_s: float
+    earlier_cleans: tuple[Clean, ...] = ()
+    """From before the first row. Only the ledger counts them."""
 
     @classmethod
     def of(cls, series: Series, settings: ControlSettings) -> "Contents":
         cycles = cycles_in(series, settings)
         interval_s = float(np.median(np.diff(series.time_s))) if len(series) > 1 else 0.0
         cleans = [found.clean for found in cleans_in(series, settings)]
-        return cls(series, cycles, cleans, timer_changes(cycles, interval_s), interval_s)
+        first_s = series.time_s[0] if len(series) else -math.inf
+        earlier = tuple(clean for clean in cleans if clean.time_s < first_s)
+        changes = timer_changes(cycles, interval_s)
+        return cls(series, cycles, cleans[len(earlier) :], changes, interval_s, earlier)
 
     @property
     def timer(self) -> Timer | None:

@@ -94,7 +94,7 @@ class Replay:
     def ledger(self) -> Ledger:
         """Where nothing says how long a clean took, the pause in a log does."""
         rig, time_s = self._controller.settings, self._series.time_s[self._series.phase == FILTER]
-        cleans = []
+        cleans = list(self.contents.earlier_cleans)
         for clean in self.cleans:
             after = int(time_s.searchsorted(clean.time_s))
             pause_s = time_s[after] - time_s[after - 1] if 0 < after < len(time_s) else 0.0

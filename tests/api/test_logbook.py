@@ -117,3 +117,19 @@ def test_correcting_a_cleans_text_does_not_reset_the_estimate_again(station, mon
 def test_a_backdated_note_needs_no_history(station, monkeypatch):
     monkeypatch.setattr(HistoryReader, "reaches", lambda *_: False)
     assert enter(station, text="Foam", time=ago(minutes=5))["text"] == "Foam"
+
+
+def test_an_old_strong_clean_is_questioned_shown_as_overdue_and_marked_once_corrected(tmp_path):
+    clean = {"duration": "1 h", "chlorine": "400 mg/L", "interval": ["4 d", "28 d"]}
+    with running(tmp_path, chemical_cleaning={"maintenance": clean}) as station:
+        slip = {"kind": "cleaning", "chlorine_mg_l": 40000.0}
+        refusal = station.change("logbook", slip | {"confirmed": False})
+        assert (refusal.status_code, "this rig's 400 mg/L" in refusal.text) == (409, True)
+        wrong = enter(station, **slip, time=ago(days=34))
+        right = enter(station, kind="cleaning", chlorine_mg_l=400.0, corrects=wrong["id"])
+        ledger = station.get("cleans")
+        assert ledger["interval_left_d"] == pytest.approx(-6, abs=0.01)
+        assert "interval ended 6.0 days ago" in " ".join(ledger["findings"])
+        rows = csv.DictReader(station.http.get("/api/v1/export?table=events").text.splitlines())
+        marks = {row["id"]: row["corrected_by"] for row in rows if row["kind"] == "cleaning"}
+        assert marks == {str(wrong["id"]): str(right["id"]), str(right["id"]): ""}

@@ -36,9 +36,11 @@ def visit(browser):
     """
 
     @contextmanager
-    def open_page(url, path="/", failures=(), width=1440):
+    def open_page(url, path="/", failures=(), width=1440, zone=None):
         errors, outside = [], []
-        with browser.new_context(viewport={"width": width, "height": 900}) as context:
+        with browser.new_context(
+            viewport={"width": width, "height": 900}, timezone_id=zone
+        ) as context:
             context.set_default_timeout(TIMEOUT_MS)
             page = context.new_page()
             page.on("console", lambda entry: entry.type == "error" and errors.append(entry.text))

@@ -103,7 +103,7 @@ def test_a_lost_link_and_a_lost_service_are_unmistakable(station, visit):
 
 def test_a_refused_change_says_why_and_an_allowed_one_is_recorded(station, visit):
     with visit(station.url, "/#controls", failures=["status of 422"]) as page:
-        expect(page.get_by_label("Filter time")).to_have_value("600 s")
+        expect(page.get_by_label("Filter time")).to_have_value("10 min")
         page.get_by_label("Filter time").fill("3 h")
         button(page, "Apply changes").click()
         enter_token(page, "wrong")
@@ -116,7 +116,7 @@ def test_a_refused_change_says_why_and_an_allowed_one_is_recorded(station, visit
         page.get_by_label("Filter time").fill("8 min")
         button(page, "Apply changes").click()
         button(page, "Confirm").click()
-        expect(page.locator("#changes")).to_contain_text("600 s480 s")
+        expect(page.locator("#changes")).to_contain_text("10 min8 min")
 
         page.get_by_role("combobox", name="Policy").select_option("tmp-trigger")
         page.get_by_label("TMP trigger").last.fill("200 mbar")

@@ -45,6 +45,8 @@ def test_every_tab_fits_every_screen_and_a_trip_is_handled_from_a_phone(station,
     with visit(station.url, width=390) as page:
         assert_fits(page, dict(zip(VIEWS, signs, strict=True)))
         page.set_viewport_size({"width": 390, "height": 850})
+        go_to(page, "Overview")
+        expect(page.locator("#values .badge.critical")).to_contain_text("Above trip")
         go_to(page, "Alarms")
         expect(page.locator("#active-alarms")).to_contain_text("What to do: Check the air scour")
         expect(button(page, "Acknowledge TMP trip")).to_be_in_viewport(ratio=1)
@@ -80,7 +82,7 @@ def test_an_edit_just_after_apply_is_compared_with_the_new_value(station, visit)
     with visit(station.url, "/#controls") as page:
         field, held = page.get_by_label("Filter time"), []
         expect(page.locator("#settings-fields")).to_contain_text(
-            re.compile(r"In force: 600 s\s+Allowed: 0.5 s to 1 h")
+            re.compile(r"In force: 10 min\s+Allowed: 0.5 s to 1 h")
         )
         apply("480 s")
         enter_token(page)
@@ -98,9 +100,9 @@ def test_an_edit_just_after_apply_is_compared_with_the_new_value(station, visit)
         wait_until(lambda: page.wait_for_timeout(20) or held)
         apply("600 s")
         held[0].continue_()
-        expect(page.locator("#confirm-text")).to_have_text("Filter time: 480 s → 600 s")
+        expect(page.locator("#confirm-text")).to_have_text("Filter time: 8 min → 600 s")
         button(page, "Confirm").click()
-        expect(page.locator("#changes")).to_contain_text("480 s600 s")
+        expect(page.locator("#changes")).to_contain_text("8 min10 min")
         assert station.get("settings")["policy"]["filter_time"] == "600 s"
 
 

@@ -26,12 +26,14 @@ def test_the_mines_log_gives_a_full_report_that_needs_nothing_else(visit, shared
     done = run_mbrctl("report", "rig.toml", log, "--out", "report.html", cwd=tmp_path)
     assert "43,552 samples over 31 d" in done.stdout
     assert (tmp_path / "report.html").stat().st_size < 6_000_000
-    with visit(tmp_path.as_uri(), "/report.html") as page:
+    with visit(tmp_path.as_uri(), "/report.html", zone="America/Denver") as page:
         assert page.inner_text("h1") == f"Fouling report: {NAME}"
         assert page.locator("h2").all_inner_texts() == SECTIONS
         assert page.locator("figure").count() == PLOTS
         for figure in page.locator("figure").all():
             figure.locator(".scatterlayer .trace path").first.wait_for(state="attached")
+        first = "document.querySelector('#plot-signals')._fullLayout.xaxis.range[0]"
+        assert page.evaluate(first).startswith("2010-04-10 06:")  # as logged, in any reader's zone
         assert "cannot determine" in page.inner_text("#schedule")
         fouling = page.inner_text("#fouling")
         assert "between 10 April 2010 and 15 April 2010, and was back by 17 April" in fouling

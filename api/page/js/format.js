@@ -56,6 +56,7 @@ const EVENT_TITLES = { "alarm-cleared": "Cleared", "alarm-acknowledged": "Acknow
 /** An event as one line that makes sense without its other fields. */
 export function eventText(event) {
   const titles = { ...EVENT_TITLES, solids: `Laboratory solids ${event.new}`, cleaning: "Chemical clean" };
+  if (event.kind === "mode" && event.new) titles.mode = event.new === "starting" ? "No PLC data" : words(event.new);
   return [titles[event.kind], LOGBOOK_KINDS.includes(event.kind) ? event.message : say(event.message)].filter(Boolean).join(": ");
 }
 

@@ -22,13 +22,14 @@ export function gauge(share, ...marks) {
   return element("span", { className: "gauge", ariaHidden: "true" }, level, ...ticks);
 }
 
-/** A key value. `fault`, if given, takes the place of the note. A `verbatim` name keeps its case. */
-export function tile({ name, value, unit = "", note = "", bar, fault, verbatim = false }) {
+/** A key value. `fault` takes the place of the note, and a `flag` is a badge above it. A `verbatim` name keeps its case. */
+export function tile({ name, value, unit = "", note = "", bar, fault, flag, verbatim = false }) {
   return element(
     "div", { className: fault ? "card tile bad" : "card tile" },
     element("h2", { className: verbatim ? "verbatim" : "" }, name),
     element("p", { className: "value" }, value, element("span", { className: "unit" }, unit)),
     bar ? gauge(...bar) : null,
+    flag && !fault ? element("p", {}, badge(...flag)) : null,
     element("p", { className: "muted" }, fault ? marked("lost", `Bad signal: ${fault}`) : note),
   );
 }

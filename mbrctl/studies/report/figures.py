@@ -207,7 +207,8 @@ def _forecast(forecast: Forecast, axis: TimeAxis) -> Figure:
             )
     figure = Figure(axis.layout, 240)
     figure.add_panel(f"Mean {'TMP' if forecast.quantity == 'tmp' else 'flux'}, {unit}", *traces)
-    figure.mark("Trend restarts", *axis.x([end_s + lead_s for lead_s in forecast.cleanings_s]))
+    restarts_s = [end_s + lead_s for lead_s in forecast.cleanings_s]
+    figure.mark("Trend restarts", *axis.x([s for s in restarts_s if s >= axis.series.time_s[0]]))
     return figure
 
 

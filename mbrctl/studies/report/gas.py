@@ -25,7 +25,7 @@ def about_gas(operation: Operation) -> str:
     usual_m_s = median(samples.steady(samples.series.flux_m_s))
     is_held = rig.rig.operation == "constant-flux"
     if is_held and abs(operation.blocks[-1].flux_m_s / usual_m_s - 1.0) > LIKE_FLUX:
-        return f"No gas rate is recommended: the log compares none at the present flux. {_HOW}"
+        return f"No gas rate is recommended: the log holds no two rates at the present flux. {_HOW}"
     held = [level for level in levels if math.isfinite(level.growth_per_s)]
     present = min(held, key=lambda level: abs(level.value - present_m_s), default=None)
     if (

@@ -77,14 +77,18 @@ def render(study: Study, experiments: Sequence[Result] = ()) -> str:
     operation = study.operation
     days = [*operation.days * (len(operation.days) > 1), operation.whole]
     highest_m_s = study.series.flux_m_s[operation.samples.is_steady].max(initial=0.0)
-    ledger = ledger_as_json(study.replay.ledger(), _FURTHEST_CAPACITY * highest_m_s)
+    book = study.replay.ledger()
+    ledger = ledger_as_json(book, _FURTHEST_CAPACITY * highest_m_s)
     return render_template(
         "report.html",
         display,
         study=study,
         ledger=ledger,
         ledger_headings=HEADINGS,
-        ledger_rows=[cells(clean, display) for clean in ledger["cleans"]],
+        ledger_rows=[
+            [operation.samples.axis.name_of(entry.clean), *cells(shown, display)[1:]]
+            for entry, shown in zip(book.entries, ledger["cleans"], strict=True)
+        ],
         findings={
             topic: _with_code(text) for topic, text in key_findings(study, experiments).items()
         },

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from controller.history.series import Floats, Series
+from controller.models.clean import Clean
 from controller.settings.units import DAY, HOUR, format_duration
 from drivers.logs.zones import utc_to_local
 
@@ -45,13 +46,34 @@ class TimeAxis(NamedTuple):
         shown_s = float(self.shown_s([time_s])[0])
         if self.unit:
             return format_duration(shown_s) if with_time else f"day {int(shown_s // DAY) + 1}"
-        moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=shown_s)
-        return f"{moment.day} {moment:%B %Y}{f', {moment:%H:%M}' * with_time}"
+        return _date_name(shown_s, with_time)
+
+    def name_of(self, clean: Clean) -> str:
+        """By its own date, where the axis has dates or does not reach back to it."""
+        if self.unit and clean.time_s >= self.series.time_s[0]:
+            return self.name(clean.time_s, with_time=True)
+        local_s = utc_to_local(np.array([clean.utc_s]), self.zone).item()
+        return _date_name(round(local_s), with_time=True)
 
     @property
     def layout(self) -> dict[str, Any]:
         title = {"text": f"Plant time, {self.unit}"}
         return {"title": title} if self.unit else {"type": "date"}
+
+
+def _date_name(local_s: float, with_time: bool) -> str:
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=local_s)
+    return f"{moment.day} {moment:%B %Y}{f', {moment:%H:%M}' * with_time}"
+
+
+def _with_dates_as_text(part: dict[str, Any]) -> dict[str, Any]:
+    """Plotly would shift a number of milliseconds by the time zone of whoever reads the page."""
+
+    def text(ms: float | None) -> str | None:
+        return None if ms is None else str(np.datetime64(round(ms), "ms")).removesuffix(".000")
+
+    ends = {key: text(part[key]) for key in ("x0", "x1") if key in part}
+    return part | ends | ({"x": [*map(text, part["x"])]} if "x" in part else {})
 
 
 class Bins(NamedTuple):
@@ -150,6 +172,9 @@ class Figure:
         count = len(self._panels)
         if not count:
             return None
+        traces, shapes = self._traces, self._shapes
+        if self._x_axis.get("type") == "date":
+            traces, shapes = ([*map(_with_dates_as_text, parts)] for parts in (traces, shapes))
         grid = {"gridcolor": "#e6e8ea", "zerolinecolor": "#cdd1d5", "automargin": True}
         layout = {
             "height": 90 + count * self._panel_px,
@@ -158,11 +183,11 @@ class Figure:
             "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
             "showlegend": True,
             "hovermode": "x",
-            "shapes": self._shapes,
+            "shapes": shapes,
             "xaxis": grid | self._x_axis | {"anchor": f"y{count}"},
         }
         for index, panel in enumerate(self._panels):
             top = 1 - index / count
             domain = [max(top - 1 / count, 0) + (0.1 / count if index + 1 < count else 0), top]
             layout[f"yaxis{index + 1}"] = grid | panel | {"domain": domain}
-        return {"data": self._traces, "layout": layout}
+        return {"data": traces, "layout": layout}

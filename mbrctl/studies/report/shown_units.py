@@ -23,7 +23,8 @@ def figure_shown(figure: dict[str, Any], display: DisplaySettings) -> dict[str, 
             layout[name] = axis | ends | {"title": {"text": display.text(title)}}
     x_unit = units.get("x", Unit(""))
     layout["shapes"] = [
-        shape | {end: x_unit.of(shape[end]) for end in ("x0", "x1")} for shape in layout["shapes"]
+        shape | {end: _scaled([shape[end]], x_unit)[0] for end in ("x0", "x1")}
+        for shape in layout["shapes"]
     ]
     data = []
     for trace in figure["data"]:

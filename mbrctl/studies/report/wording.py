@@ -78,14 +78,16 @@ def _about_instruments(findings: list[str]) -> str:
 
 def _about_fit(fit: FitResult) -> str:
     unit, scale = UNITS[fit.signal]
-    score, rows = (fit.held_out, "held-out") if fit.held_out else (fit.training, "training")
+    score, rows = (fit.held_out, "was not") if fit.held_out else (fit.training, "was")
     r2 = f" (R² {score.r2:.3f})" if math.isfinite(score.r2) else ""
+    r2 = ", which is worse than a flat line" if score.r2 < 0.0 else r2
     determined = sum(parameter.determined for parameter in fit.parameters.values())
     verdict = " Read its warnings before you use it." if fit.warnings else ""
     if not fit.is_credible:
         verdict = f" So no [model] is offered. {_CALIBRATE}"
     return (
-        f"The {fit.model} model misses the {rows} rows by {score.rmse / scale:.3g} {unit} RMS{r2}. "
+        f"On rows that it {rows} fitted to, the {fit.model} model is typically "
+        f"{score.rmse / scale:.3g} {unit} off{r2}. "
         f"The log determines {determined} of its {len(fit.parameters)} parameters.{verdict}"
     )
 

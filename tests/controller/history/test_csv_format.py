@@ -7,8 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.history.csv_format import cycles_csv, events_csv, records_csv, series_csv
-from controller.records import Estimate, Event, EventKind
+from controller.history.csv_format import (
+    NumberedEvent,
+    cycles_csv,
+    events_csv,
+    records_csv,
+    series_csv,
+)
+from controller.records import Estimate, EventKind
 from tests.controller.analysis.forecast.made_series import series
 from tests.controller.history.made_records import START_UTC_S, cycle, record
 
@@ -50,10 +56,12 @@ def test_a_series_has_the_same_columns_and_any_that_are_added():
 
 @pytest.mark.parametrize("text", ["=1+1", "+1", "-1", "@A1", " =1", "\t1", "\r1"])
 def test_text_never_becomes_a_formula(text):
-    assert parsed(events_csv([Event(0.0, EventKind.NOTE, text)]))[0]["message"] == f"'{text}"
+    assert (
+        parsed(events_csv([NumberedEvent(0.0, EventKind.NOTE, text)]))[0]["message"] == f"'{text}"
+    )
 
 
 @given(st.text(st.sampled_from('a,;"\n\r\t =µ')))
 def test_any_text_stays_in_its_cell(text):
-    (row,) = parsed(events_csv([Event(0.0, EventKind.NOTE, f"a{text}", new="end")]))
+    (row,) = parsed(events_csv([NumberedEvent(0.0, EventKind.NOTE, f"a{text}", new="end")]))
     assert (row["message"], row["new"]) == (f"a{text}", "end")

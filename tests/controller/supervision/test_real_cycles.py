@@ -60,7 +60,7 @@ def test_an_operator_gets_a_backwash_and_may_change_the_round_within_its_range()
     [
         ({"policy": {"relax_time": "30 s", "backwash_time": "20 s"}}, "or backwash_every too"),
         ({"policy": MIXED, "rig": {"cleaning": "relax"}}, "needs a backwash"),
-        ({"policy": MIXED | {"kind": "singular-arc"}}, "no mixed cycle"),
+        ({"policy": MIXED | {"kind": "singular-arc"}}, "cannot run a mixed cycle"),
         ({"policy": MIXED | {"backwash_every": 2.5}}, "policy.backwash_every"),
         ({"policy": {"kind": "adaptive"}, "rig": {"cleaning": "none"}}, "never does"),
         ({"rig": {"cleaning": "none"}}, 'rig.cleaning is "none"'),

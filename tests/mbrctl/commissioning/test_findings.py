@@ -261,10 +261,14 @@ async def test_missing_solids_draw_a_remark(plc):
 
 async def test_it_says_whether_a_maintenance_clean_is_asked_for_and_if_the_request_is_on(plc):
     cleans = {"chemical_cleaning": {"maintenance": {"duration": "1 h", "interval": ["4 d", "7 d"]}}}
-    assert "will only advise a maintenance clean" in str((await check(plc, cleans)).notes)
+    assert "will advise, but not request, a maintenance clean" in str(
+        (await check(plc, cleans)).notes
+    )
     plc.map("chemical_cleaning", "uint16", 0)
     plc.tags["chemical_clean"] = plc.tags["command"] | {"address": "hr:40"}
     plc.put("hr", 40, bytes([0, 1]))
     findings = await check(plc, cleans, authority="command")
-    assert "will ask the PLC for a maintenance clean after 7 d" in str(findings.notes)
+    assert "will ask the PLC for a maintenance clean, at least once every 7 d" in str(
+        findings.notes
+    )
     assert "chemical_clean: it is on" in str(findings.warnings)

@@ -1,6 +1,7 @@
 import re
 import tomllib
 from contextlib import closing
+from dataclasses import replace
 from html import unescape
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 from controller.history.csv_format import records_csv
 from controller.history.writer import HistoryWriter
+from controller.models.clean import Clean, Treatment
 from controller.models.singular_arc import CakeModel, cycle_energy_j_m3
 from controller.models.water import viscosity_pa_s
 from controller.settings.units import HOUR, LMH
@@ -15,6 +17,7 @@ from controller.signals import BACKWASH
 from mbrctl.rigfile import parse_rig
 from mbrctl.simulated.simulation import rig_for, simulate
 from mbrctl.studies.output import write_text
+from mbrctl.studies.report.figures import figures_of
 from mbrctl.studies.report.page import render
 from mbrctl.studies.report.plots import binned
 from mbrctl.studies.report.study import study_series
@@ -139,3 +142,14 @@ def test_the_summary_gives_a_flux_step_that_was_run_and_does_not_ask_for_it(slow
     )["Flux"]
     assert said.endswith("experiment: The critical flux is 12.5 LMH.")
     assert "RIG.toml" not in said
+
+
+def test_a_clean_from_before_the_data_is_in_the_ledger_alone(slow_timer):
+    rig, series, quality = slow_timer
+    old = Clean(-23 * 86400.0, 1764579600.0, "declared", Treatment("maintenance"))
+    series = replace(series, recorded_cleanings=(old,), lists_every_cleaning=True)
+    study = study_series(rig, series, quality)
+    assert "0 chemical cleans" in key_findings(study)["Data"]
+    assert "1 December 2025, 09:00" in render(study)
+    for figure in filter(None, figures_of(study).values()):
+        assert all(shape["x0"] >= 0 for shape in figure["layout"]["shapes"])

@@ -37,8 +37,8 @@ export const channelPanels = (points) => [
   steps,
   plain("Pump power", "W/m²", "pump_power_w_m2"),
   plain("Blower power", "W/m²", "blower_power_w_m2"),
-  plain("Relaxation time", "s", "relax_time_setpoint_s"),
-  plain("Backwash every", "cycles", "backwash_every_setpoint"),
+  plain("Relaxation time, set or advised", "s", "relax_time_setpoint_s"),
+  plain("Backwash every, set or advised", "cycles", "backwash_every_setpoint"),
   ...namesIn(points, "extras").map((name) => {
     const pick = (point) => own(point.extras, name);
     return { ...ranged(plainText(name), plainText(unitName(pick(points.find(pick)).unit)), pick), verbatim: true };

@@ -28,7 +28,7 @@ const placed = (cycles) => ({
 
 const cleanings = (cycles) => [...cycles.keys()].filter((at) => cycles[at].after_chemical_cleaning).map((at) => ({
   type: "line", x0: at - 0.5, x1: at - 0.5, y0: 0, y1: 1, yref: "paper", line: { dash: "dash", width: 1.5 },
-  label: { text: "Chemical clean", font: { size: 11 }, textposition: "end" },
+  label: { text: "Chemical clean", font: { size: 11 }, textposition: "end", xanchor: "right", yanchor: "top", textangle: 0 },
 }));
 
 export function splitFigure(cycles) {

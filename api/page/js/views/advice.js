@@ -22,8 +22,9 @@ function cycleRows({ cleaning, decision }) {
   const times = rows.map(([name, ...values]) => [name, ...values.map(duration)]);
   if (cleaning !== "mixed") return times;
   const [before, latest] = [...cycles.keys()].filter((at) => cycles[at].clean_phase === "backwash").slice(-2);
+  const isUnbroken = cycles[latest]?.number - cycles[before]?.number === latest - before; // A restart may hide a backwash.
   const every = (count) => (count > 0 ? `${count} cycles` : UNKNOWN);
-  return [...times, [words("backwash every"), every(latest - before), every(decision.backwash_every)]];
+  return [...times, [words("backwash every"), every(isUnbroken ? latest - before : 0), every(decision.backwash_every)]];
 }
 
 export function showAdvice(status) {

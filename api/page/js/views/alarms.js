@@ -30,7 +30,7 @@ const ACTIVE_COLUMNS = [
   ["Severity", (alarm) => badge(alarm.severity), "fit"],
   ["Since", (alarm) => dateTime(alarm.since), "fit"],
   ["Alarm", explained, "long"],
-  ["Cause", (alarm) => (alarm.cause_present ? "Present" : "Gone"), "fit"],
+  ["Cause", (alarm) => (alarm.cause_present ? "Still there" : "Gone"), "fit"],
   ["Action", acknowledgement, "fit"],
 ];
 

@@ -26,12 +26,13 @@ const columns = () => [
   ["Cost", (clean) => fixed(clean.cost, 2), "number"],
 ];
 
-function dueTile({ due_d: due, needs_recovery_clean: needsRecovery }) {
+function dueTile({ due_d: due, interval_left_d: left, needs_recovery_clean: needsRecovery }) {
   const name = "Next chemical clean";
   if (due?.value == null) return { name, value: UNKNOWN, note: "None is in sight" };
   const range = `${fixed(due.low)} ${due.high == null ? "days or more" : `to ${fixed(due.high)} days`}`;
   const band = due.low === due.high ? "By the approved interval" : range;
   const note = needsRecovery ? "A recovery clean is advised" : due.value ? band : "";
+  if (left != null) return { name, value: fixed(due.value), unit: "days", note: "Of mbrctl's running time", flag: ["warning", left > 0 ? `Or ${fixed(left)} days` : "Overdue"] };
   return due.value ? { name, value: fixed(due.value), unit: "days", note } : { name, value: "Due", note };
 }
 
@@ -47,14 +48,14 @@ function lastTile({ cleans, since_clean_d: days }) {
 /** Those that the overview shows too. */
 export function upkeepTiles(ledger) {
   const { cost_per_m3: cost, capacity_l_h: flow, peak_inflow_l_h: peak } = ledger;
-  const power = cost?.total ? `${percent(cost.electricity / cost.total)}% electricity, over ${fixed(cost.over_d)} days` : "Needs [cost] in the rig file";
+  const power = cost?.total ? `Mean of ${cost.over_d < 2 ? `${fixed(24 * cost.over_d)} h` : `${fixed(cost.over_d)} days`}, cleans spread out` : "Needs [cost] in the rig file";
   const range = flow && flow.low < flow.high && `${flowRate(flow.low)} to ${flowRate(flow.high)}`;
   const band = flow ? [range, peak && `${flowRate(peak)} needed`].filter(Boolean).join(" · ") : "Known after four hours";
   return [
     { name: "Cost", value: significant(cost?.total), unit: "per m³", note: power },
     lastTile(ledger),
     dueTile(ledger),
-    { name: "Peak capacity", value: flowRate(flow?.value), unit: shownUnit("L/h"), note: band },
+    { name: "Peak capacity", value: flowRate(flow?.value), unit: shownUnit("L/h"), note: band, flag: flow?.value < peak && ["warning", "Below peak"] },
   ];
 }
 
@@ -82,5 +83,5 @@ export async function refresh() {
   fill(byId("clean-values"), values, () => values.map(tile));
   fill(byId("clean-findings"), ledger.findings, () => ledger.findings.map((text) => element("li", {}, say(text))));
   fillTable("ledger", columns(), ledger.cleans.toReversed(), NONE);
-  await draw(byId("clean-plot"), figure(ledger.cleans), NONE);
+  await draw(byId("clean-plot"), figure(ledger.cleans), ledger.cleans.length ? "No permeability was recorded around these cleans." : NONE);
 }

@@ -6,7 +6,7 @@ import { byId, fillTable, setText } from "../dom.js";
 import { dateTime, words } from "../format.js";
 import { access } from "../session.js";
 import { say } from "../units.js";
-import { limitText, loadSettings } from "./settings-form.js";
+import { limitText, loadSettings, readable } from "./settings-form.js";
 
 const modeButtons = document.querySelectorAll("[data-mode]");
 const QUESTIONS = { automatic: "Switch to automatic?", hold: "Switch to hold?", stop: "Stop the pump?" };
@@ -15,15 +15,15 @@ const AUTHORITY_NOTES = {
   setpoints: "The PLC runs the sequence on this rig, so the pump cannot be stopped or reversed from here.",
 };
 const LIMIT_COLUMNS = [
-  ["Limit", ([key]) => words(key)],
+  ["Limit", ([key]) => words(key.replace("gas", "air_scour"))],
   ["Approved", ([, limit]) => limitText(limit), "number"],
 ];
 const CHANGE_COLUMNS = [
   ["Time", (event) => dateTime(event.time), "fit"],
   ["Outcome", (event) => (event.kind === "refusal" ? "✕ Refused" : "✓ Made"), "fit"],
   ["Change", (event) => say(event.message, 4), "long"],
-  ["Old", (event) => say(event.old, 4) ?? ""],
-  ["New", (event) => say(event.new, 4) ?? ""],
+  ["Old", (event) => readable(event.old)],
+  ["New", (event) => readable(event.new)],
 ];
 
 function note(status) {

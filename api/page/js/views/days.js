@@ -62,7 +62,7 @@ function tiles(today) {
   return [
     ...mainTiles(today),
     today.air_m3 != null && { name: "Air today", value: figure(today.air_m3), unit: "m³", note: `SADp ${perWater(today.air_m3)} m³/m³` },
-    today.cost != null && { name: "Cost today", value: figure(today.cost), note: `${figure(today.cost_per_m3)} per m³` },
+    today.cost != null && { name: "Cost today", value: figure(today.cost), note: `${figure(today.cost_per_m3)} per m³${today.cleans ? ", with today's cleans in full" : ""}` },
     { name: "Chemical cleans today", value: String(today.cleans) },
     share != null && {
       name: share < 0 ? "Extra energy today" : "Energy saved today", value: fixed(Math.abs(share), 0), unit: "%", note: "Against the rig file's baseline",
@@ -92,11 +92,12 @@ export async function refresh(status) {
   setText("day-note", `Totals cover the hours in which mbrctl saw the rig. ${hasBaseline || trial ? "" : "No saving is shown: that takes a [trial], or a baseline under [energy] in the rig file."}`);
   byId("day-trial").parentElement.hidden = !trial;
   fill(byId("day-trial"), [trial], () => (trial ? trialReport(trial) : element("p")));
-  const demand = (x) => [line("Demand", x, days.map((day) => day.demand_m3), {}, {
+  const seen = days.filter((day) => day.recorded_h);
+  const demand = (x) => [line("Demand", x, seen.map((day) => day.demand_m3), {}, {
     mode: "markers", marker: { symbol: "diamond", size: 9, color: colour("ink") }, yhoverformat: ".3~r",
   })];
-  await draw(byId("water-plot"), byDay(days, "m³", "Permeate", "net_permeate_m3", demand), NOTHING);
-  await draw(byId("day-energy-plot"), byDay(days, "kWh/m³", "Energy", "kwh_m3"), NOTHING);
+  await draw(byId("water-plot"), byDay(seen, "m³", "Permeate", "net_permeate_m3", demand), NOTHING);
+  await draw(byId("day-energy-plot"), byDay(seen, "kWh/m³", "Energy", "kwh_m3"), NOTHING);
 }
 
 byId("export-days").onclick = () => rig && downloadCsv(rig, { table: "days" });

@@ -38,7 +38,7 @@ const titled = (text, more = {}) => axis({ title: { text, standoff: 4, font: { s
 let latest = null;
 
 function planText({ kind, steps, duration_s, may_end_sooner, permeate_lost_l: lost, tmp_max_mbar }) {
-  const cost = lost == null ? "" : ` All of it gives ${significant(Math.abs(lost))} L ${lost < 0 ? "more" : "less"} permeate than usual.`;
+  const cost = lost == null ? "" : ` The whole test gives ${significant(Math.abs(lost))} L ${lost < 0 ? "more" : "less"} permeate than usual.`;
   const length = `${may_end_sooner ? "At most " : ""}${steps.length} steps in ${duration(duration_s)}.`;
   return `${PURPOSES[kind]} ${length}${cost} It ends early if TMP passes ${say(`${fixed(tmp_max_mbar, 0)} mbar`)}.`;
 }

@@ -58,7 +58,7 @@ function tiles(status, cycles, forecast) {
   return [
     cleaningTile(forecast),
     average("Fouling rate", "fouling_rate_mbar_min", "mbar/min", (rate) => significant(rate, 2)),
-    status.cleaning !== "none" && average(words(`${cleaningName(status)} recovery`), "backwash_recovery", "%", (share) => fixed(100 * share, 0)),
+    status.cleaning !== "none" && average(`Cake removed by ${cleaningName(status)}`, "backwash_recovery", "%", (share) => fixed(100 * share, 0)),
     average("Pump energy", "pump_kwh_m3", "kWh/m³"),
     average("Blower energy", "blower_kwh_m3", "kWh/m³"),
   ].filter(Boolean);

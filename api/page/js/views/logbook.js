@@ -51,7 +51,7 @@ function fitFormToKind() {
   form.solids.disabled = byId("solids-field").hidden = kind !== "solids";
   byId("clean-fields").disabled = byId("clean-fields").hidden = kind !== "cleaning";
   form.solids.required = true;
-  setText("entry-effect", KINDS[kind].effect + (correcting ? " The original is kept. To withdraw it, correct it into a note." : ""));
+  setText("entry-effect", KINDS[kind].effect + (correcting ? " The original is kept. To withdraw it, change its kind to Note." : ""));
 }
 
 /** Empties the form for a new entry, or fills it with the entry to correct. */
@@ -82,7 +82,8 @@ function typedEntry() {
 async function submit(event) {
   event.preventDefault();
   const [body, { name, effect, confirm }] = [typedEntry(), KINDS[form.kind.value]];
-  const question = confirm && `Record ${name.toLowerCase()}${body.solids_g_l ? ` of ${body.solids_g_l} g/L` : ""}?`;
+  const details = [body.solids_g_l && ` of ${body.solids_g_l} g/L`, body.chlorine_mg_l && ` with ${body.chlorine_mg_l} mg/L of chlorine`, body.time && ` at ${dateTime(body.time).slice(0, -3)}`];
+  const question = confirm && `Record ${name.toLowerCase()}${details.filter(Boolean).join("")}?`;
   const onDoubt = (doubt) => change("logbook", { body, question: "Is this value right?", effect: doubt });
   if (await change("logbook", { body: { ...body, confirmed: false }, question, effect, onDoubt })) begin();
 }

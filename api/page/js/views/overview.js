@@ -28,7 +28,7 @@ let upkeep = [];
 function condition(status) {
   const [worst] = byUrgency(status.alarms);
   const count = status.alarms.length;
-  if (status.stale) return ["lost", "No live data"];
+  if (status.stale) return ["lost", status.lost ? "No live data" : status.faults.link ? "PLC link lost" : "Stale data"];
   return worst ? [worst.severity, count > 1 ? `${count} alarms` : "1 alarm"] : ["normal", "No alarms"];
 }
 
@@ -87,6 +87,7 @@ function tiles(status) {
     {
       name: "TMP", value: amount(tmp, "mbar", 1), unit: shownUnit("mbar"), fault: faults.tmp,
       note: bounds.map(([name, value]) => `${name} ${amount(value, "mbar", 0)}`).join(" · "),
+      flag: trip != null && tmp > trip && ["critical", "Above trip"],
       bar: [Math.abs(tmp ?? 0), ...bounds.map(([, value]) => value)].map((value) => value / (1.1 * trip)),
     },
     { name: "Flux", value: amount(status.flux_lmh, "LMH", 1), unit: shownUnit("LMH"), note: fluxNote, fault: faults.flux },
@@ -104,7 +105,7 @@ function tiles(status) {
 }
 
 function showTiles(id, all, { stale }) {
-  const shown = all.map((values) => (stale ? { ...values, note: "Not live", fault: null } : values));
+  const shown = all.map((values) => (stale ? { ...values, note: "Not live", fault: null, flag: null } : values));
   byId(id).hidden = !shown.length;
   fill(byId(id), shown, () => shown.map(tile));
 }
@@ -116,7 +117,7 @@ export function show(status) {
   fill(byId("condition"), condition(status), () => badge(...condition(status)));
   setText("reason", status.lost ?? say(status.reason));
   byId("next").parentElement.hidden = status.cleaning === "none";
-  setText("next-label", `${label} ${cleaningName(status)}`);
+  setText("next-label", `${label} ${cleaningName(status)}${isCleaning ? "" : " in"}`);
   setText("next", status.stale ? UNKNOWN : isCleaning ? "Now" : duration(status.next_clean_s));
   setText("mode", status.lost ? UNKNOWN : modeName(status));
   setText("authority", AUTHORITIES[status.authority]);

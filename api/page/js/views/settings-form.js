@@ -14,8 +14,8 @@ const form = byId("settings");
 const DIGITS = 4;
 const SHARED_KEYS = ["filter_time", "backwash_time", "relax_time", "backwash_every"];
 const LABELS = {
-  "policy.backwash_every": "Backwash every, cycles", "policy.irreversible_growth_max": "Most lasting fouling",
-  flux: "Flux setpoint", gas: "Air scour setpoint", "policy.gas": "Air scour",
+  "policy.backwash_every": "Backwash every, cycles", "policy.irreversible_growth_max": "Limit on the growth of lasting fouling",
+  flux: "Flux setpoint", gas: "Air scour setpoint", "policy.gas": "Air scour while sparging",
 };
 const HINTS = {
   tmp_rise: "Above zero, such as 30 mbar", target_volume: "Ends a batch, such as 40 L/m²", hysteresis: "Above 0, up to 1",
@@ -31,16 +31,22 @@ const typed = new Map();
 
 /** "14400 s" becomes "4 h". */
 function inLargestUnit(text) {
-  const seconds = Number(String(text).match(/^(\d+) s$/)?.[1]);
+  const seconds = Number(String(text).match(/^([1-9]\d*) s$/)?.[1]);
   return seconds % 3600 === 0 ? `${seconds / 3600} h` : seconds % 60 === 0 ? `${seconds / 60} min` : text;
 }
 
-const readable = (value) => say(String(value ?? ""), DIGITS);
+/** Long decimals come from a conversion, as of an air flow given in scfm. */
+const shortened = (text, roundingMode = "halfExpand") =>
+  text.replace(/\d*\.\d{5,}/g, (digits) => Number(digits).toLocaleString("en", { maximumSignificantDigits: DIGITS, useGrouping: false, roundingMode }));
+
+export const readable = (value, roundingMode) => shortened(say(String(inLargestUnit(value ?? "")), DIGITS, roundingMode), roundingMode);
+
+const labelOf = (name) => LABELS[name] ?? words(keyOf(name));
 
 /** Rounded inwards, so that an end which is typed as it is shown is allowed. */
 export function limitText(limit) {
-  const ends = [...new Set([limit].flat())].map(inLargestUnit).map(String);
-  return unitName(ends.map((end, at) => say(end, DIGITS, ends.length === 1 ? undefined : ["ceil", "floor"][at])).join(" to "));
+  const ends = [...new Set([limit].flat())];
+  return unitName(ends.map((end, at) => readable(end, ends.length === 1 ? undefined : ["ceil", "floor"][at])).join(" to "));
 }
 
 const keyOf = (name) => name.replace("policy.", "");
@@ -67,11 +73,11 @@ function range(key) {
 function field(name) {
   const input = element("input", { name, placeholder: "Not set", maxLength: 100, autocomplete: "off" });
   if (keyOf(name) === "backwash_every") Object.assign(input, { inputMode: "numeric", pattern: " *[0-9]+ *", title: "A whole number of cycles" });
-  return element("label", {}, LABELS[name] ?? words(keyOf(name)), input, element("span", { className: "muted" }));
+  return element("label", {}, labelOf(name), input, element("span", { className: "muted" }));
 }
 
 function redraw() {
-  const kinds = [...new Set([...Object.keys(settings.policies), settings.policy.kind])];
+  const kinds = [...new Set([...Object.keys(settings.used), settings.policy.kind])];
   const names = settings.used[chosenKind()] ?? [];
   fill(form.kind, kinds, () => kinds.map((kind) => element("option", { value: kind }, policyName(kind))));
   form.kind.value = chosenKind();
@@ -97,10 +103,11 @@ function edits() {
   for (const { name, value } of form.querySelectorAll("input")) {
     const text = value.trim();
     if (text === inForce(name)) {
-      if (isNewKind && text && name !== keyOf(name)) lines.push(`${words(keyOf(name))}: ${text}`);
+      if (isNewKind && text && name !== keyOf(name)) lines.push(`${labelOf(name)}: ${text}`);
       continue;
     }
-    lines.push(`${words(keyOf(name))}: ${inForce(name) || "not set"} → ${text || "default"}`);
+    const usual = name === keyOf(name) ? "" : readable(settings.defaults[kind]?.[keyOf(name)]);
+    lines.push(`${labelOf(name)}: ${inForce(name) || "not set"} → ${text || (usual ? `${usual}, the default` : "default")}`);
     if (name === keyOf(name)) patch[name] = text || null;
     else patch.policy = { ...patch.policy, [keyOf(name)]: asValue(text) };
   }
