@@ -137,7 +137,7 @@ def _repeated(log: Series, times: int, span_s: float) -> Series:
     columns = {
         field.name: np.tile(getattr(log, field.name), times)
         for field in fields(log)
-        if field.name != "cleanings_s"
+        if isinstance(getattr(log, field.name), np.ndarray)
     }
     columns["time_s"] += np.repeat(np.arange(times) * span_s, len(log))
     return replace(log, **columns, cleanings_s=tuple(span_s * k for k in range(1, times)))
