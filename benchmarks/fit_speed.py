@@ -8,7 +8,7 @@ timing the adaptive solver on the same rows.
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -134,11 +134,7 @@ def _against_paper(case: Case, days: int) -> Iterator[Figure]:
 
 def _repeated(log: Series, times: int, span_s: float) -> Series:
     """The log again and again, with a chemical cleaning at each joint."""
-    columns = {
-        field.name: np.tile(getattr(log, field.name), times)
-        for field in fields(log)
-        if isinstance(getattr(log, field.name), np.ndarray)
-    }
+    columns = {name: np.tile(column, times) for name, column in log.columns().items()}
     columns["time_s"] += np.repeat(np.arange(times) * span_s, len(log))
     return replace(log, **columns, cleanings_s=tuple(span_s * k for k in range(1, times)))
 

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,9 +47,12 @@ class Series:
     def __len__(self) -> int:
         return len(self.time_s)
 
+    def columns(self) -> dict[str, Any]:
+        """The fields that have a value for each row, by name."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
     def select(self, rows: slice | NDArray[np.bool_]) -> Self:
-        columns = (field.name for field in fields(self) if "cleaning" not in field.name)
-        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+        return replace(self, **{name: column[rows] for name, column in self.columns().items()})
 
     def readings(self) -> Iterator[Reading]:
         """The rows as the step takes them."""
