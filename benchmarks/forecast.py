@@ -4,11 +4,9 @@ The ways are compared on `field` plants under a timer, and on the first half of 
 is scored by its own backtest: the error of its trend over that of "no change", over all leads.
 """
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from pathlib import Path
 from statistics import fmean, median
 
 import numpy as np
@@ -21,7 +19,7 @@ from controller.analysis.forecast.hours import Hours
 from controller.history.series import Series
 from controller.settings.units import DAY, HOUR
 from controller.signals import FILTER
-from harness.forecast_runs import MINES_RIG, band_holds
+from harness.forecast_runs import MINES_LOG, MINES_RIG, band_holds
 from mbrctl.rigfile import load_rig
 from mbrctl.service.calibrator import row_of, series_of
 from mbrctl.simulated.simulation import rig_for, simulate
@@ -74,10 +72,9 @@ def measure(seeds: range = range(8)) -> list[Figure]:
         Figure(way, f"{len(seeds)} plants", '"no change"', f"median {median(ratios):.2f}")
         for way, *ratios in zip(_WAYS, *plants, strict=True)
     ]
-    log = Path(os.environ.get("MBRCTL_SHARED", "")) / "data" / "mines-2010-train1.csv"
-    if log.exists():
+    if MINES_LOG.exists():
         rig = load_rig(MINES_RIG)
-        series, _ = load_series(rig, [log])
+        series, _ = load_series(rig, [MINES_LOG])
         half = _ratios(series.select(series.time_s < series.time_s[-1] / 2))
         figures += [
             Figure(way, "Mines, first half", '"no change"', f"{ratio:.2f}")

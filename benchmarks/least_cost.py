@@ -63,6 +63,7 @@ def figures(runs: Sequence[Sequence[Outcome]]) -> list[Figure]:
         ratios = [cost / _cost(other) for cost, other in zip(costs, others, strict=True)]
         ends, failing = (median(ratios), max(ratios)), sum(bool(judge.shortfall(o)) for o in others)
         result = f"median {ends[0]:.3f}, best {min(ratios):.3f}, worst {ends[1]:.3f}"
+        result += f", dearer on {sum(each > 1 for each in ratios)}"
         met = all(end <= target for end, target in zip(ends, targets, strict=False))
         baseline = others[0].name + (f" (misses the duty on {failing})" if failing else "")
         shown = ", ".join(f"{target:.2f}" for target in targets)
@@ -70,6 +71,8 @@ def figures(runs: Sequence[Sequence[Outcome]]) -> list[Figure]:
 
     costs = [*map(_cost, ours)]
     spilled = max(each.spilled for each in ours)
+    over = [f"{each.spilled:.2%}" for each in ours if each.spilled > MOST_SPILLED]
+    spills = f"most {spilled:.2%}; over the duty: {', '.join(over) or 'none'}"
     peak = max(each.peak_tmp_pa for each in ours) / _CEILING_PA
     return [
         ratio("Cost", costs, fixed, 0.9, 1.0),
@@ -78,9 +81,7 @@ def figures(runs: Sequence[Sequence[Outcome]]) -> list[Figure]:
         ratio("Cost", costs, trend),
         ratio("Cost of the tuned rule", [*map(_cost, rule)], fixed),
         ratio("Least possible cost", [*map(_floor, ours)], fixed),
-        Figure(
-            "Spill", seeds, "the inflow", f"most {spilled:.2%}", "0.3%", spilled <= MOST_SPILLED
-        ),
+        Figure("Spill", seeds, "the inflow", spills, "0.3%", spilled <= MOST_SPILLED),
         Figure(
             "Peak TMP", seeds, "the ceiling", f"most {peak:.3f}", "1.05", peak <= 1 + CEILING_SLACK
         ),

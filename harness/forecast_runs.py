@@ -1,5 +1,6 @@
 """Forecasts made from parts of a log, and judged by the rest."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from controller.settings.control import ControlSettings
 from controller.settings.units import DAY
 
 MINES_RIG = Path(__file__).parents[1] / "deploy" / "logs" / "mines.toml"
+MINES_LOG = Path(os.environ.get("MBRCTL_SHARED", "")) / "data" / "mines-2010-train1.csv"
 
 
 def band_holds(series: Series, rig: ControlSettings, every_s: float) -> tuple[float, int]:
